@@ -1,6 +1,6 @@
 """Requests, and the check that a reply answers one. pymodbus makes no such check."""
 
-from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import register_message as registers
 from pymodbus.pdu.utils import unpack_bitstring
@@ -39,6 +39,11 @@ class Refusal(LinkError):
         self.code = code
 
 
+def body_of(pdu: ModbusPDU) -> bytes:
+    """The bytes of a message that follow its function code."""
+    return DecodePDU(False).encode(pdu)
+
+
 def read_request(unit: int, area: Area, start: int, count: int) -> ModbusPDU:
     return READS[area](dev_id=unit, address=start, count=count)
 
@@ -62,10 +67,10 @@ def answer(request: ModbusPDU, reply: bytes) -> list[int]:
     if reply[0] != function:
         raise NoAnswer(f"a reply of function {reply[0]} to a request of function {function}")
     if type(request) not in READS.values():
-        if body != request.encode()[:4]:
+        if body != body_of(request)[:4]:
             raise NoAnswer("the reply confirms another write than the one sent")
         return []
-    packed = isinstance(request, bits.ReadCoilsRequest)
+    packed = isinstance(request, bits.ReadCoilsRequest | bits.ReadDiscreteInputsRequest)
     size = (request.count + 7) // 8 if packed else 2 * request.count
     if len(body) != size + 1 or body[0] != size:
         raise NoAnswer(f"a reply of the wrong length to a request for {size} bytes")

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import structlog
 from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsResponse
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
@@ -14,7 +15,7 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 from slurryd.drivers.link import LinkError, describe
 from slurryd.drivers.listening import cannot_listen
 from slurryd.drivers.modbus.address import LAST_ADDRESS, Area
-from slurryd.drivers.modbus.messages import EXCEPTION_FLAG, READS, Refusal
+from slurryd.drivers.modbus.messages import EXCEPTION_FLAG, READS, Refusal, body_of
 from slurryd.drivers.modbus.transport import Frame, Framing
 
 _READ_AREAS = {request.function_code: area for area, request in READS.items()}
@@ -46,16 +47,20 @@ def _carry_out(store: Store, frame: Frame, client: str) -> bytes:
     function = frame.pdu[0]
     if function not in _READ_AREAS and function not in _WRITE_AREAS:
         raise Refusal(ExcCodes.ILLEGAL_FUNCTION)
-    request = DecodePDU(True).decode(frame.pdu)
-    if request is None or not _well_formed(request, frame.pdu[1:]):
+    try:
+        request = DecodePDU(True).decode(frame.pdu)
+        sound = _well_formed(request, frame.pdu[1:])
+    except (ModbusException, ValueError):
+        sound = False
+    if not sound:
         raise Refusal(ExcCodes.ILLEGAL_VALUE)
     if request.address + request.count > LAST_ADDRESS + 1:
         raise Refusal(ExcCodes.ILLEGAL_ADDRESS)
     if area := _READ_AREAS.get(function):
         words = store.read(frame.unit, area, request.address, request.count)
         if area.holds_bits:
-            return ReadCoilsResponse(bits=[bool(word) for word in words]).encode()
-        return ReadHoldingRegistersResponse(registers=words).encode()
+            return body_of(ReadCoilsResponse(bits=[bool(word) for word in words]))
+        return body_of(ReadHoldingRegistersResponse(registers=words))
     values = [int(value) for value in request.bits or request.registers]
     store.write(frame.unit, _WRITE_AREAS[function], request.address, values, client)
     return frame.pdu[1:5]
@@ -67,7 +72,7 @@ def _well_formed(request: ModbusPDU, body: bytes) -> bool:
         return len(body) - 5 == body[4] == (request.count + 7) // 8
     if request.function_code == 16:
         return len(body) - 5 == body[4] == 2 * request.count > 0
-    return request.encode() == body
+    return body_of(request) == body
 
 
 async def _converse(

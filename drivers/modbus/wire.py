@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pymodbus.pdu import ModbusPDU
 
 from slurryd.drivers.link import LinkError, describe
-from slurryd.drivers.modbus.messages import NoAnswer, Refusal, answer
+from slurryd.drivers.modbus.messages import NoAnswer, Refusal, answer, body_of
 from slurryd.drivers.modbus.transport import Frame, Framing, open_serial
 from slurryd.drivers.spec import ModbusSource
 
@@ -144,7 +144,7 @@ class Wire(asyncio.Protocol):
             self._framing.buffer = b""
         else:
             self._transaction = pdu.transaction_id = self._transaction % 65_535 + 1
-        body = bytes([pdu.function_code]) + pdu.encode()
+        body = bytes([pdu.function_code]) + body_of(pdu)
         self._transport.write(self._framing.encode(Frame(pdu.dev_id, pdu.transaction_id, body)))
         loop = asyncio.get_running_loop()
         self._active_s = time.monotonic()

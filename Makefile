@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint interop bench clean
+.PHONY: demo test lint interop trial bench clean
 
 demo: .venv/run
 	$(BIN)/slurryd demo $(ARGS)
@@ -21,6 +21,9 @@ lint: .venv/dev
 interop: .venv/dev
 	tests/interop/install
 	$(BIN)/pytest -q -n 3 --dist worksteal -m interop tests/interop $(ARGS)
+
+trial: .venv/dev
+	$(BIN)/python -m tests.trial $(ARGS)
 
 bench: .venv/dev
 	$(BIN)/python -m tests.benchmarks $(ARGS)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from slurryd.daemon.cli.output import AsJson, SettingsFile
-from slurryd.daemon.workbench.options import Plot, bounded
+from slurryd.daemon.tools.workbench.options import Plot, bounded
 
 
 def curves(
@@ -30,7 +30,7 @@ def curves(
     as_json: AsJson = False,
 ) -> None:
     """Show a line's pump and system curves, energy balance and cost."""
-    from slurryd.daemon.workbench.curves import Request, line_curves
+    from slurryd.daemon.tools.workbench.curves import Request, line_curves
 
     request = Request(station, line, flow, speed or (), solids or (), d50_um)
     line_curves(file, request).show(as_json, plot)

@@ -44,7 +44,7 @@ def demo(
 
 
 def _directions(file: Path, settings: "Settings") -> list[str]:
-    from slurryd.daemon.scada.slots import registers
+    from slurryd.daemon.serving.scada.slots import registers
 
     opcua, modbus = settings.scada.opcua, settings.scada.modbus
     assert opcua and modbus
@@ -77,4 +77,4 @@ async def _run(file: Path, seconds: float | None, as_json: bool) -> None:
         async with virtual_plc(service.board.settings):
             await service.run(seconds)
     if as_json:
-        print_json(service.board.status())
+        print_json(service.board.as_json())

@@ -18,7 +18,7 @@ app = typer.Typer(no_args_is_help=True, help="Print files for the SCADA, editors
 
 
 def _load(file: Path) -> "Settings":
-    from slurryd.daemon.scada.slots import as_yaml, proposed
+    from slurryd.daemon.serving.scada.slots import as_yaml, proposed
     from slurryd.daemon.settings.load import load_settings
 
     settings = load_settings(file)
@@ -56,7 +56,7 @@ def citect(
     as_json: AsJson = False,
 ) -> None:
     """The variable tags as CSV, for Citect's MODNET driver. Not tried on Citect itself."""
-    from slurryd.daemon.export.citect import citect_rows
+    from slurryd.daemon.tools.export.citect import citect_rows
 
     _check_name("--device", device, 31)
     if cluster:
@@ -76,8 +76,8 @@ def registers(
     as_json: AsJson = False,
 ) -> None:
     """The Modbus map. As CSV or JSON, it has each value's OPC UA node too."""
-    from slurryd.daemon.export.registers import register_rows
-    from slurryd.daemon.scada.spec import ModbusServer
+    from slurryd.daemon.settings.scada import ModbusServer
+    from slurryd.daemon.tools.export.registers import register_rows
 
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
@@ -104,7 +104,7 @@ def schema(
     _: Annotated[bool, typer.Option("--json", help="The schema is JSON in any case.")] = False,
 ) -> None:
     """The JSON Schema of the settings, for an editor's completion and checks."""
-    from slurryd.daemon.export.schema import settings_schema
+    from slurryd.daemon.tools.export.schema import settings_schema
 
     print_json(settings_schema())
 
@@ -117,7 +117,7 @@ def systemd(
     as_json: AsJson = False,
 ) -> None:
     """The unit slurryd.service, with the path of this command."""
-    from slurryd.daemon.export.units import hidden_by_sandbox, installed_command, unit_text
+    from slurryd.daemon.tools.export.units import hidden_by_sandbox, installed_command, unit_text
 
     name, command = "slurryd@.service" if template else "slurryd.service", installed_command()
     text = unit_text(name, command)

@@ -10,7 +10,7 @@ from slurryd.daemon.cli.output import AsJson
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.columns import Choices
 from slurryd.daemon.files.table import Dialect
-from slurryd.daemon.workbench.options import Plot, bounded
+from slurryd.daemon.tools.workbench.options import Plot, bounded
 
 app = typer.Typer(
     no_args_is_help=True, help="Fit laboratory measurements, and print their settings."
@@ -79,7 +79,7 @@ def flow_curve(
 
     Columns: shear_rate_1_s and stress_pa; perhaps sample.
     """
-    from slurryd.daemon.workbench.flow_curve import fit_flow_curves
+    from slurryd.daemon.tools.workbench.flow_curve import fit_flow_curves
 
     choices = _choices(column, unit, decimal, encoding, sheet)
     fit_flow_curves(file, choices, method, sample).show(as_json, plot)
@@ -106,7 +106,7 @@ def rheology(
     Columns: yield_stress_pa, consistency_pa_sn and flow_index, or those of flow-curve.
     And any of solids_pct, temperature_c, mineral_number and polydispersity.
     """
-    from slurryd.daemon.workbench.site_rheology import fit_site_rheology
+    from slurryd.daemon.tools.workbench.site_rheology import fit_site_rheology
 
     choices = _choices(column, unit, decimal, encoding, sheet)
     fit_site_rheology(file, choices, model, method, save_table).show(as_json, plot)
@@ -133,7 +133,7 @@ def pump(
 
     Columns: flow_m3h and head_m; perhaps speed_rpm, power_kw and efficiency_pct.
     """
-    from slurryd.daemon.workbench.pump_curves import fit_pump
+    from slurryd.daemon.tools.workbench.pump_curves import fit_pump
 
     choices = _choices(column, unit, decimal, encoding, sheet)
     fit_pump(file, choices, speed, density).show(as_json, plot)
@@ -155,7 +155,7 @@ def sizes(
 
     Columns: size_um, and one of passing_pct, oversize_pct and retained_g; perhaps sample.
     """
-    from slurryd.daemon.workbench.particle_sizes import fit_particle_sizes
+    from slurryd.daemon.tools.workbench.particle_sizes import fit_particle_sizes
 
     choices = _choices(column, unit, decimal, encoding, sheet)
     fit_particle_sizes(file, choices, sample).show(as_json, plot)

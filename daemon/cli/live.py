@@ -9,7 +9,7 @@ from rich.text import Text
 
 from slurryd.daemon.cli.output import console, number, printable, table
 from slurryd.daemon.control.report import StationReport
-from slurryd.daemon.runtime.board import Board, Published
+from slurryd.daemon.runtime.status import DaemonStatus, Published
 
 _CYCLES_BETWEEN_TABLES = 5
 """Where the output is not a terminal, and tables cannot replace each other."""
@@ -49,7 +49,7 @@ def _station(name: str, station: StationReport, most_lines: int) -> Iterator[Ren
         yield Text(printable(f"{alarm.name} {alarm.line}: {alarm.message}"), "yellow")
 
 
-def _screen(board: Board, notes: Sequence[str], width: int, height: int) -> Group:
+def _screen(board: DaemonStatus, notes: Sequence[str], width: int, height: int) -> Group:
     parts: list[RenderableType] = [Text(f"Status page: {board.url}  (Ctrl-C stops)")]
     parts += [Text(note) for note in notes]
     stations = board.latest.outcome.stations if board.latest else {}
@@ -61,7 +61,7 @@ def _screen(board: Board, notes: Sequence[str], width: int, height: int) -> Grou
 
 
 @contextmanager
-def watching(board: Board, notes: Sequence[str]) -> Iterator[None]:
+def watching(board: DaemonStatus, notes: Sequence[str]) -> Iterator[None]:
     """Show the board after each cycle, under some lines of notes."""
     screen = console()
     if screen.is_terminal:

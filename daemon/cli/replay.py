@@ -66,11 +66,11 @@ def replay(
     sheet: Sheet = None,
 ) -> None:
     """Run a history through the cycle, and report the model's fit and the modelled saving."""
-    from slurryd.daemon.replay.history import Choices, History
-    from slurryd.daemon.replay.page import check_destination, write_page
-    from slurryd.daemon.replay.player import play
-    from slurryd.daemon.replay.tables import print_summary
     from slurryd.daemon.settings.load import load_settings
+    from slurryd.daemon.tools.replay.history import Choices, History
+    from slurryd.daemon.tools.replay.page import check_destination, write_page
+    from slurryd.daemon.tools.replay.player import play
+    from slurryd.daemon.tools.replay.tables import print_summary
 
     settings = load_settings(file)
     output = output or Path(f"{history.stem}-replay.html")

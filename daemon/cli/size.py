@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from slurryd.daemon.cli.output import AsJson
-from slurryd.daemon.workbench.options import Plot
+from slurryd.daemon.tools.workbench.options import Plot
 
 
 def size(
@@ -15,7 +15,7 @@ def size(
     as_json: AsJson = False,
 ) -> None:
     """Size the pipe, head and motor for a settling slurry."""
-    from slurryd.daemon.workbench.size_report import size_pump
+    from slurryd.daemon.tools.workbench.size_report import size_pump
 
     report = size_pump(file)
     report.show(as_json, plot)

@@ -8,7 +8,7 @@ import typer
 
 from slurryd.daemon.cli.output import AsJson
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.workbench.options import Plot, bounded
+from slurryd.daemon.tools.workbench.options import Plot, bounded
 
 _DEFAULT_MINERAL_NUMBER = 8.0
 
@@ -61,7 +61,7 @@ def slurry(
     as_json: AsJson = False,
 ) -> None:
     """Give a slurry's density and rheology, and a recipe to mix it."""
-    from slurryd.daemon.workbench.properties import describe, rheology_model, solids_from
+    from slurryd.daemon.tools.workbench.properties import describe, rheology_model, solids_from
     from slurryd.models.rheology import Conditions
     from slurryd.models.slurry import Material
 

@@ -13,9 +13,9 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.scada.slots import proposed
-from slurryd.daemon.scada.spec import ModbusServer, OpcUaServer
+from slurryd.daemon.serving.scada.slots import proposed
 from slurryd.daemon.settings.document import parse
+from slurryd.daemon.settings.scada import ModbusServer, OpcUaServer
 from slurryd.daemon.settings.schema import Http, Settings
 from slurryd.daemon.settings.wiring import instruments
 from slurryd.drivers.base import Signal

@@ -11,11 +11,11 @@ import structlog
 from slurryd.daemon.control.alarms import AlarmBoard
 from slurryd.daemon.control.cycle import Controller
 from slurryd.daemon.control.snapshot import Snapshot
-from slurryd.daemon.runtime.board import Board, Published, Timings
 from slurryd.daemon.runtime.events import EventLog
 from slurryd.daemon.runtime.links import Links
 from slurryd.daemon.runtime.notify import Notifier
 from slurryd.daemon.runtime.solver import ThreadSolver
+from slurryd.daemon.runtime.status import DaemonStatus, Published, Timings
 from slurryd.drivers.base import Signal
 
 log = structlog.get_logger()
@@ -34,7 +34,7 @@ def next_due(due_s: float, now_s: float, cycle_s: float) -> tuple[float, int]:
 class CycleLoop:
     def __init__(
         self,
-        board: Board,
+        board: DaemonStatus,
         controller: Controller,
         links: Links,
         solver: ThreadSolver,

@@ -13,16 +13,16 @@ import structlog
 
 from slurryd.daemon.control.cycle import Controller
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.runtime.board import Board
 from slurryd.daemon.runtime.links import Links
 from slurryd.daemon.runtime.loop import CycleLoop
 from slurryd.daemon.runtime.notify import Notifier
 from slurryd.daemon.runtime.reload import reconcile
 from slurryd.daemon.runtime.solver import ThreadSolver
+from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.runtime.storage import remembering
+from slurryd.daemon.serving.web.server import serve_http
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.virtual import simulator_for
-from slurryd.daemon.web.server import serve_http
 from slurryd.drivers.simulator.driver import run_in_real_time
 
 log = structlog.get_logger()
@@ -43,7 +43,7 @@ class Service:
     ) -> None:
         """`load` reads the settings, now and at each reload."""
         self._load, self._state_dir, self._record = load, state_dir, record
-        self.board = Board(load())
+        self.board = DaemonStatus(load())
         self.stop = asyncio.Event()
         self._solver = ThreadSolver(_OPTIMISER_SHARE * self.board.settings.cycle_s)
         self.controller = Controller(self.board.settings, self._solver, secrets.randbits(32))
@@ -83,11 +83,13 @@ class Service:
         await stack.enter_async_context(serve_http(board))
         await stack.enter_async_context(remembering(self._state_dir, self.controller, board))
         if board.settings.scada.model_fields_set:
-            from slurryd.daemon.scada.servers import serve_scada  # asyncua is slow to import
+            from slurryd.daemon.serving.scada.servers import (
+                serve_scada,  # asyncua is slow to import
+            )
 
             await stack.enter_async_context(serve_scada(board))
         if self._record:
-            from slurryd.daemon.replay.recorder import recording
+            from slurryd.daemon.tools.replay.recorder import recording
 
             await stack.enter_async_context(recording(board, self._record))
 

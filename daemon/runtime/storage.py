@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from slurryd.daemon.control.cycle import Controller
 from slurryd.daemon.files import stored
 from slurryd.daemon.learning.memory import FILE_NAME, Memory
-from slurryd.daemon.runtime.board import Board
+from slurryd.daemon.runtime.status import DaemonStatus
 
 log = structlog.get_logger()
 SAVE_EVERY_S = 60.0
@@ -36,7 +36,7 @@ def locked(folder: Path) -> Iterator[None]:
 class Writer:
     """Saves one file off the event loop, with `storage_failed` raised for as long as it cannot."""
 
-    def __init__(self, path: Path, board: Board) -> None:
+    def __init__(self, path: Path, board: DaemonStatus) -> None:
         self._path, self._board = path, board
         self._thread: threading.Thread | None = None
         self._fault = ""
@@ -74,7 +74,7 @@ async def _keep_saving(writer: Writer, controller: Controller) -> None:
         await asyncio.sleep(SAVE_EVERY_S)
 
 
-def _open(folder: Path, controller: Controller, board: Board, stack: ExitStack) -> bool:
+def _open(folder: Path, controller: Controller, board: DaemonStatus, stack: ExitStack) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         stack.enter_context(locked(folder))
@@ -91,7 +91,7 @@ def _open(folder: Path, controller: Controller, board: Board, stack: ExitStack) 
 
 @asynccontextmanager
 async def remembering(
-    folder: Path | None, controller: Controller, board: Board
+    folder: Path | None, controller: Controller, board: DaemonStatus
 ) -> AsyncIterator[None]:
     """Restore what was learned, and save it each minute and at the end."""
     with ExitStack() as stack:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.scada.checks import scada_problems
+from slurryd.daemon.serving.scada.checks import scada_problems
 from slurryd.daemon.settings.document import KeyPath, Problem
 from slurryd.daemon.settings.explain import suggest
 from slurryd.daemon.settings.pumps import CentrifugalSettings

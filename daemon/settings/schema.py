@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from slurryd.daemon.scada.spec import Scada
 from slurryd.daemon.settings.fields import Name, Seconds
 from slurryd.daemon.settings.pumps import Pump
+from slurryd.daemon.settings.scada import Scada
 from slurryd.daemon.settings.simulation import Simulation
 from slurryd.daemon.settings.slurry import SlurrySettings
 from slurryd.daemon.settings.stations import Station

@@ -23,7 +23,7 @@ from asyncua.crypto.uacrypto import CertProperties
 from slurryd.daemon.runtime.demo import demo_settings
 from slurryd.daemon.runtime.rehearsal import virtual_plc
 from slurryd.daemon.runtime.service import Service
-from slurryd.daemon.scada.points import catalogue
+from slurryd.daemon.serving.scada.points import catalogue
 from slurryd.daemon.settings.load import load_settings
 from slurryd.drivers.link import mute
 from slurryd.drivers.opcua.certificates import make_identity, save_identity

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slurryd.daemon.runtime.demo import write_settings
-from tests.daemon.replay.histories import START, save, simulate
+from tests.daemon.tools.replay.histories import START, save, simulate
 from tests.loop import WRONG_MODEL, thickeners
 
 DAY_ROWS = 1440

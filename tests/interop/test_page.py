@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.daemon.web.browser import browser
-from tests.daemon.web.kit import AWKWARD, Plant, renamed
+from tests.daemon.serving.web.browser import browser
+from tests.daemon.serving.web.kit import AWKWARD, Plant, renamed
 from tests.loop import rig, thickeners, trains
 
 pytestmark = pytest.mark.interop

@@ -14,7 +14,7 @@ import aiohttp
 import pytest
 from ruamel.yaml import YAML
 
-from tests.daemon.web.kit import AWKWARD, Plant, renamed
+from tests.daemon.serving.web.kit import AWKWARD, Plant, renamed
 from tests.loop import CONFIG, rig
 from tests.ports import free_port
 

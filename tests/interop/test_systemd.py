@@ -15,7 +15,7 @@ import sys
 import pytest
 
 from slurryd.daemon.runtime.demo import example, write_settings
-from tests.daemon.scada.kit import with_modbus
+from tests.daemon.serving.scada.kit import with_modbus
 from tests.loop import CONFIG, merged
 from tests.ports import free_port
 

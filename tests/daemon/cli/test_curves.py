@@ -5,7 +5,7 @@ from fluids.friction import Colebrook
 from slurryd.daemon.settings.load import load_settings
 from slurryd.daemon.settings.plant import build_plant
 from slurryd.models.optimiser.parallel import solve
-from tests.daemon.workbench.kit import CONFIG, answer, refusal
+from tests.daemon.tools.workbench.kit import CONFIG, answer, refusal
 
 RIG, MOA = CONFIG / "rig.yaml", CONFIG / "moa.yaml"
 

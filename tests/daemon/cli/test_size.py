@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.daemon.workbench.kit import CONFIG, answer, edited, refusal
+from tests.daemon.tools.workbench.kit import CONFIG, answer, edited, refusal
 
 CASE = "cyclone-feed.yaml"
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.daemon.workbench.kit import answer, refusal, write
+from tests.daemon.tools.workbench.kit import answer, refusal, write
 
 AT_43 = ("slurry", "--solids", 43, "--temperature", 28)
 

@@ -4,7 +4,7 @@ from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.columns import Choices, read_columns
 from slurryd.daemon.files.quantities import CONDITIONS, SAMPLE, SHEAR_RATE, STRESS
 from slurryd.daemon.files.rheology_table import read_rheology_table
-from tests.daemon.workbench.kit import DATA, rows_of, write
+from tests.daemon.tools.workbench.kit import DATA, rows_of, write
 
 BY_NUMBER = {"shear_rate_1_s": "1", "stress_pa": "2"}
 ORDINARY = {

@@ -6,7 +6,7 @@ import pytest
 
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.table import Dialect, open_table
-from tests.daemon.workbench.kit import write
+from tests.daemon.tools.workbench.kit import write
 
 
 def rows_in(path, **options):

@@ -2,7 +2,7 @@ import pytest
 
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.text import read_text
-from tests.daemon.workbench.kit import write
+from tests.daemon.tools.workbench.kit import write
 
 TEXT = "name: Peñón\ntemperature: 28 °C\n"
 

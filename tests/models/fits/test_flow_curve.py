@@ -4,7 +4,7 @@ from scipy.optimize import curve_fit, least_squares
 
 from slurryd.models.fits import flow_curve as fc
 from slurryd.models.rheology import HerschelBulkley
-from tests.daemon.workbench.kit import measured_curve
+from tests.daemon.tools.workbench.kit import measured_curve
 
 RATES = np.geomspace(1, 1000, 15)
 

@@ -1,0 +1,1 @@
+"""What the daemon serves: the SCADA servers, the page and the metrics."""

@@ -1,0 +1,170 @@
+"""What an OPC UA session may do, and how much of it."""
+
+import secrets
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import structlog
+from asyncua import ua
+from asyncua.common.utils import ServiceError
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
+from asyncua.ua.attribute_ids import AttributeIds
+
+from slurryd.daemon.serving.scada.audit import Origin
+from slurryd.daemon.serving.scada.desk import Desk, Verdict
+from slurryd.daemon.serving.scada.nodes import READ, Nodes
+from slurryd.daemon.serving.scada.points import Block
+from slurryd.drivers.opcua.values import content, status
+
+log = structlog.get_logger()
+MAX_SUBSCRIPTIONS = 16
+LEAST_INTERVAL_MS = 200.0
+_LONGEST_INTERVAL_MS = 20_000.0
+_SPARE_ITEMS = 200
+_MAX_REFERENCES = 2_000
+_STATUSES = {
+    Verdict.ACCEPTED: "Good",
+    Verdict.DENIED: "BadUserAccessDenied",
+    Verdict.TOO_FAST: "BadTooManyOperations",
+    Verdict.NOT_WRITABLE: "BadNotWritable",
+    Verdict.WRONG_TYPE: "BadTypeMismatch",
+    Verdict.OUT_OF_RANGE: "BadOutOfRange",
+}
+
+
+def fault(name: str) -> ServiceError:
+    return ServiceError(status(name).value)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What all the sessions of a server share."""
+
+    iserver: InternalServer
+    nodes: Nodes
+    desk: Desk
+    writers: Set[str]
+
+
+class Session(InternalSession):
+    """Ends with its connection. In asyncua, another could take it over by guessing its token."""
+
+    def __init__(self, site: Site, address: str) -> None:
+        iserver = site.iserver
+        super().__init__(iserver, iserver.aspace, iserver.subscription_service, address)
+        self._site, self._address = site, address
+        self.refused = False
+        """A login has failed."""
+
+    @property
+    def _origin(self) -> Origin:
+        user = self.user.name or ""
+        return Origin("opcua", self._address, user, may_write=user in self._site.writers)
+
+    def _own(self) -> dict[int, Any]:
+        everyone = self.subscription_service.subscriptions.items()
+        return {number: one for number, one in everyone if one.session_id == self.session_id}
+
+    def activate_session(
+        self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None
+    ) -> ua.ActivateSessionResult:
+        try:
+            return super().activate_session(params, peer_certificate)
+        except ServiceError:
+            self.refused = True
+            name = getattr(params.UserIdentityToken, "UserName", None) or ""
+            origin = Origin("opcua", self._address, name[:64])
+            if self._site.desk.audit.admits(origin):
+                log.warning("login refused", **origin.fields)
+            raise
+
+    async def close_session(self, delete_subs: bool = True) -> None:
+        await super().close_session(delete_subs=True)
+
+    async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        results = await super().read(params)
+        if not self._origin.may_write:
+            for i, item in enumerate(params.NodesToRead):
+                if item.AttributeId == AttributeIds.UserAccessLevel and content(results[i]):
+                    results[i] = ua.DataValue(ua.Variant(READ, ua.VariantType.Byte))
+        return results
+
+    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
+        return [status(_STATUSES[self._write(item)]) for item in params.NodesToWrite]
+
+    def _write(self, item: ua.WriteValue) -> Verdict:
+        whole = item.AttributeId == AttributeIds.Value and not item.IndexRange
+        block, point = (whole and self._site.nodes.points.get(item.NodeId)) or (Block(), None)
+        vouched = item.Value.StatusCode is None or item.Value.StatusCode.is_good()
+        value = content(item.Value) if vouched else None
+        return self._site.desk.write(self._origin, block, point, value, item.NodeId.to_string())
+
+    def _check_references(self, nodes: Sequence[ua.NodeId]) -> None:
+        known = (self.aspace[node] for node in nodes if node in self.aspace)
+        if len(nodes) > 1 and sum(len(node.references) for node in known) > _MAX_REFERENCES:
+            raise fault("BadTooManyOperations")
+
+    async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
+        self._check_references([item.NodeId for item in params.NodesToBrowse])
+        return await super().browse(params)
+
+    async def create_subscription(
+        self,
+        params: ua.CreateSubscriptionParameters,
+        callback: Callable[..., Any],
+        request_callback: Callable[..., Any] | None = None,
+    ) -> ua.CreateSubscriptionResult:
+        if len(self._own()) >= MAX_SUBSCRIPTIONS:
+            raise fault("BadTooManySubscriptions")
+        asked = params.RequestedPublishingInterval
+        interval = (
+            min(asked, _LONGEST_INTERVAL_MS) if asked > LEAST_INTERVAL_MS else LEAST_INTERVAL_MS
+        )
+        params.RequestedPublishingInterval = ua.Double(interval)
+        # A quiet subscription must still draw a request well before its connection counts as idle.
+        most = int(_LONGEST_INTERVAL_MS / interval)
+        params.RequestedMaxKeepAliveCount = ua.UInt32(
+            min(params.RequestedMaxKeepAliveCount or most, most)
+        )
+        # asyncua lets any session change a subscription whose number it knows.
+        self.subscription_service._sub_id_counter = secrets.randbelow(2**31)
+        return await super().create_subscription(params, callback, request_callback)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        held = sum(len(one.monitored_item_srv._monitored_items) for one in self._own().values())
+        room = max(len(self._site.nodes.points) + _SPARE_ITEMS - held, 0)
+        params.ItemsToCreate, surplus = params.ItemsToCreate[:room], params.ItemsToCreate[room:]
+        for item in params.ItemsToCreate:
+            if item.ItemToMonitor.AttributeId != AttributeIds.EventNotifier:
+                # asyncua's dead band would hide a slow drift, and a change of quality.
+                item.RequestedParameters.Filter = ua.ExtensionObject()
+        refusal = ua.MonitoredItemCreateResult(StatusCode=status("BadTooManyMonitoredItems"))
+        return await super().create_monitored_items(params) + [refusal] * len(surplus)
+
+    async def modify_monitored_items(
+        self, params: ua.ModifyMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemModifyResult]:
+        """Only the client's handle can change; the rest is revised to what it was."""
+        if not (subscription := self._own().get(params.SubscriptionId)):
+            raise fault("BadSubscriptionIdInvalid")
+        results = []
+        for change in params.ItemsToModify:
+            result = ua.MonitoredItemModifyResult(StatusCode=status("BadMonitoredItemIdInvalid"))
+            if item := subscription.monitored_item_srv._monitored_items.get(change.MonitoredItemId):
+                item.client_handle = change.RequestedParameters.ClientHandle
+                interval = subscription.data.RevisedPublishingInterval
+                result = ua.MonitoredItemModifyResult(status("Good"), interval, item.queue_size)
+            results.append(result)
+        return results
+
+    async def transfer_subscriptions(  # type: ignore[override]
+        self, params: ua.TransferSubscriptionsParameters, callback: Callable[..., Any]
+    ) -> list[ua.TransferResult]:
+        """None outlives its session, so a client that has reconnected makes them anew."""
+        return [
+            ua.TransferResult(status("BadSubscriptionIdInvalid")) for _ in params.SubscriptionIds
+        ]

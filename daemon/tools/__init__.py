@@ -1,0 +1,1 @@
+"""Work that is done off line: replay, the workbench and exports."""

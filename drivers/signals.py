@@ -44,7 +44,11 @@ STATION_SIGNALS: dict[str, Kind] = {
     "permit": _BIT,
     "plc_heartbeat": Kind(-(2**32), 2**32),
     "demand_flow_m3h": Kind(0, 1e6),
+    "demand_solids_t_h": Kind(0, 1e6),
     "header_kpa": _PRESSURE,
+    **{n: LINE_SIGNALS[n] for n in ("flow_m3h", "density_kg_m3", "solids_pct", "temperature_c")},
+    "level_m": Kind(-2_000, 2_000),
+    "tariff_per_kwh": Kind(-1e6, 1e6),
     "heartbeat": Kind(-(2**32), 2**32, output=True),
 }
 

@@ -157,12 +157,16 @@ class ClosedLoop:
         self.outcome = self.controller.step(self.snapshot, dt)
         self._audit(dt)
         self.failures = {}
-        for signal, value in (self.outcome.writes | self.outcome.heartbeats).items():
+        self._write(self.outcome.writes)
+        self._write(self.outcome.heartbeats_after(self.failures))
+        return self.report
+
+    def _write(self, values):
+        for signal, value in values.items():
             if signal in self.refuse:
                 self.failures[signal] = "refused"
-            elif signal.line or not any(s.station == signal.station for s in self.failures):
+            else:
                 self.plc.write(signal, value)
-        return self.report
 
     def _audit(self, dt):
         outcome, before = self.outcome, self.sent

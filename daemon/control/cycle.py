@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,6 +35,11 @@ class Outcome:
     stations: dict[str, StationReport]
     readings: dict[Signal, Reading]
     hydraulics: dict[str, dict[str, Hydraulics]]
+
+    def heartbeats_after(self, refused: Collection[Signal]) -> dict[Signal, float]:
+        """A station whose references did not all arrive sends none, so the PLC takes over."""
+        troubled = {signal.station for signal in refused}
+        return {s: beat for s, beat in self.heartbeats.items() if s.station not in troubled}
 
 
 class Controller:

@@ -25,3 +25,5 @@ class Snapshot:
     write_failures: Mapping[Signal, str] = field(default_factory=dict)
     """The writes of the cycle before that were not confirmed, with their causes."""
     orders: Mapping[str, Orders] = field(default_factory=dict)
+    wall_s: float = 0.0
+    """Unix time, for tariffs and for what is stored. It may jump, so nothing is timed on it."""

@@ -7,6 +7,7 @@ from typing import Self
 
 import structlog
 
+from slurryd.daemon.control.cycle import Outcome
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.wiring import by_source, wiring
@@ -69,16 +70,10 @@ class Links:
         finally:
             self.read_s = self.read_s | {name: time.monotonic() - began}
 
-    async def write(
-        self, writes: Mapping[Signal, float], heartbeats: Mapping[Signal, float], deadline_s: float
-    ) -> dict[Signal, str]:
-        """Returns the writes that were not confirmed.
-
-        A station whose references did not all arrive sends no heartbeat, so the PLC takes over.
-        """
-        failures = await self._write_all(writes, 0.65 * deadline_s)
-        troubled = {signal.station for signal in failures}
-        beats = {s: value for s, value in heartbeats.items() if s.station not in troubled}
+    async def write(self, outcome: Outcome, deadline_s: float) -> dict[Signal, str]:
+        """Returns the writes that were not confirmed."""
+        failures = await self._write_all(outcome.writes, 0.65 * deadline_s)
+        beats = outcome.heartbeats_after(failures)
         return failures | await self._write_all(beats, 0.35 * deadline_s)
 
     async def _write_all(

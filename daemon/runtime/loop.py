@@ -68,7 +68,7 @@ class CycleLoop:
         samples = await links.read(READ_SHARE * cycle_s)
         now = time.monotonic()
         dt, self._last_s = cycle_s if self._last_s is None else now - self._last_s, now
-        snapshot = Snapshot(now, samples, self._failures, dict(board.orders))
+        snapshot = Snapshot(now, samples, self._failures, dict(board.orders), time.time())
         outcome = self._controller.step(snapshot, dt)
         computed = time.monotonic()
         if computed - now > 2 * cycle_s:
@@ -77,7 +77,7 @@ class CycleLoop:
             )
         else:
             deadline_s = max(due_s + cycle_s - computed, _LEAST_WRITE_SHARE * cycle_s)
-            self._failures = await links.write(outcome.writes, outcome.heartbeats, deadline_s)
+            self._failures = await links.write(outcome, deadline_s)
         timings = Timings(
             late_s=began - due_s,
             compute_s=computed - now,

@@ -79,7 +79,7 @@ class DaemonStatus:
         """Whether the cycle has stopped bringing results."""
         return (age := self.age_s) is None or age > self.stale_after_s
 
-    def status(self) -> Any:
+    def as_json(self) -> Any:
         """The body of `/status`."""
         latest = self.latest
         return jsonable(

@@ -98,8 +98,17 @@ def _tags(settings: Settings, tags: dict[Signal, Tag]) -> Iterator[Problem]:
 def _needs_of_auto(settings: Settings, tags: dict[Signal, Tag]) -> Iterator[Problem]:
     for name, station in settings.stations.items():
         needed = [Signal(name, "", "permit"), Signal(name, "", "heartbeat")]
+        kind = "flow_m3h" if station.kind == "booster" else station.demand.kind
+        if kind in ("level_m", "header_kpa"):
+            needed.append(Signal(name, "", kind))
+        # One meter can serve every pump, and a level or a pressure needs none.
+        metered = kind in ("flow_m3h", "solids_t_h") and Signal(name, "", "flow_m3h") not in tags
+        if metered and station.kind == "series":
+            metered = False
+            if not any(Signal(name, line, "flow_m3h") in tags for line in station.lines):
+                needed.append(Signal(name, "", "flow_m3h"))
         for line_name, line in station.lines.items():
-            names = ["flow_m3h", "speed_rpm"]
+            names = ["flow_m3h", "speed_rpm"] if metered else ["speed_rpm"]
             if not line.manual:
                 names.append("speed_ref_rpm")
                 if station.kind == "booster":

@@ -58,6 +58,8 @@ class DriveSettings(Section):
     motor_kw: float = Field(gt=0, le=50_000)
     """The limit on shaft power."""
     motor_efficiency: Fraction = 0.92
+    rpm_per_hz: float | None = Field(None, gt=0, le=1_000)
+    """The pump's speed for each hertz of its drive, for speeds that are given in Hz."""
 
     @model_validator(mode="after")
     def _speeds_in_order(self) -> Self:
@@ -118,7 +120,8 @@ class CentrifugalSettings(DriveSettings):
         best = centrifugal.best_point((a, b, c), curve, self.best_flow_m3h)
         return centrifugal.CentrifugalPump(
             **self.model_dump(
-                include={*DriveSettings.model_fields, "reference_speed_rpm", "npsh_required_m"}
+                include={*DriveSettings.model_fields, "reference_speed_rpm", "npsh_required_m"},
+                exclude={"rpm_per_hz"},
             ),
             head_curve=(a, b, c),
             efficiency_curve=curve,
@@ -137,7 +140,7 @@ class DisplacementSettings(DriveSettings):
     rated_viscosity_pa_s: Positive | None = None
 
     def build(self) -> DisplacementPump:
-        return DisplacementPump(**self.model_dump(exclude={"kind"}))
+        return DisplacementPump(**self.model_dump(exclude={"kind", "rpm_per_hz"}))
 
 
 Pump = Annotated[

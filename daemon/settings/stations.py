@@ -70,6 +70,13 @@ class ParallelLine(LineSettings):
         return self
 
 
+class SeriesLine(LineSettings):
+    """One pump of several in a row. Its `pipe` runs to the next pump."""
+
+    min_suction_kpa: float | None = Field(None, ge=-100, le=50_000)
+    """The pump is slowed rather than let its suction pressure fall below this."""
+
+
 class BoosterDemand(Section):
     flow_m3h: Flow
     discharge_kpa: Pressure
@@ -89,10 +96,26 @@ class BoosterLine(LineSettings):
         return self
 
 
+DEMAND_KINDS = ("flow_m3h", "solids_t_h", "discharge_kpa", "header_kpa", "level_m")
+
+
 class Demand(Section):
     flow_m3h: float | None = Field(None, ge=0, le=1e6)
+    """Hold this total flow."""
+    solids_t_h: float | None = Field(None, ge=0, le=1e6)
+    """Hold this many dry tonnes an hour."""
     discharge_kpa: Pressure | None = None
     """Hold a pressure instead of a flow. For a station of one line."""
+    header_kpa: Pressure | None = None
+    """Hold this pressure at the start of the header."""
+    level_m: Height | None = None
+    """Keep the tank inside its limits with a smooth flow, and return slowly to this level."""
+    schedule_h: float | None = Field(None, ge=1, le=168)
+    """With `level_m`: plan the flow this many hours ahead, for the least cost."""
+    min_flow_m3h: float = Field(0, ge=0, le=1e6)
+    """The station's flow is never asked to be lower."""
+    max_flow_m3h: float = Field(1e6, gt=0, le=1e6)
+    """The station's flow is never asked to be higher."""
     flow_tolerance_m3h: NonNegative | None = None
     """The default is 0.5 % of the demand."""
     solids_min_pct: float = Field(0, ge=0, le=100)
@@ -100,12 +123,35 @@ class Demand(Section):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        require_one(self, "flow_m3h", "discharge_kpa")
+        require_one(self, *DEMAND_KINDS)
         require_below(self, "solids_min_pct", "solids_max_pct")
+        require_below(self, "min_flow_m3h", "max_flow_m3h")
+        if self.schedule_h and self.level_m is None:
+            raise KeyProblem("schedule_h", "a schedule fills or empties a tank: give level_m")
         return self
+
+    @property
+    def kind(self) -> str:
+        """The one of DEMAND_KINDS that is given."""
+        return next(key for key in DEMAND_KINDS if getattr(self, key) is not None)
 
     def tolerance_m3h(self, flow_m3h: float) -> float:
         return 0.005 * flow_m3h if self.flow_tolerance_m3h is None else self.flow_tolerance_m3h
+
+
+class Tank(Section):
+    side: Literal["suction", "discharge"]
+    """The pumps draw from the tank, or deliver into it."""
+    area_m2: float = Field(gt=0, le=1e7)
+    """The area of the liquid's surface."""
+    min_level_m: Height
+    """Levels are measured from the start of the pipe, or from its end on the discharge side."""
+    max_level_m: Height
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        require_below(self, "min_level_m", "max_level_m")
+        return self
 
 
 def _one_message(value: Any, handler: Any) -> Any:
@@ -161,9 +207,37 @@ class StationSettings(Section):
     tags: dict[str, Tag] = Field(default_factory=dict)
 
 
-class ParallelStation(StationSettings):
-    kind: Literal["parallel"] = "parallel"
+class PipelineStation(StationSettings):
+    """Centrifugal pumps that meet one demand together."""
+
     demand: Demand
+    tank: Tank | None = None
+    end_pressure_kpa: float = Field(0, ge=-100, le=50_000)
+    """What the last pipe delivers into."""
+    deposit_margin: float = Field(1.1, ge=0, le=5)
+    """A settling slurry flows at least this many times as fast as its deposit velocity."""
+
+    @model_validator(mode="after")
+    def _level_fits_the_tank(self) -> Self:
+        if (level := self.demand.level_m) is None:
+            return self
+        if self.tank is None:
+            raise KeyProblem("tank", "is missing: a demand of level_m needs it")
+        if not self.tank.min_level_m < level < self.tank.max_level_m:
+            raise KeyProblem("demand", "level_m must lie between the tank's limits")
+        return self
+
+    @property
+    def nominal_level_m(self) -> float:
+        """The tank's level where nothing measures it; 0 without a tank."""
+        if self.tank is None:
+            return 0.0
+        middle = (self.tank.min_level_m + self.tank.max_level_m) / 2
+        return middle if self.demand.level_m is None else self.demand.level_m
+
+
+class ParallelStation(PipelineStation):
+    kind: Literal["parallel"] = "parallel"
     optimizer: ParallelOptimizer = Field(default_factory=ParallelOptimizer)
     header: list[SegmentSettings] = Field(default_factory=list, max_length=50)
     """The pipe that all the lines share."""
@@ -173,8 +247,24 @@ class ParallelStation(StationSettings):
     def _possible(self) -> Self:
         if self.demand.discharge_kpa and len(self.lines) > 1:
             raise KeyProblem("demand", "discharge_kpa needs a station of one line: use flow_m3h")
+        if self.demand.header_kpa and not self.header:
+            raise KeyProblem("header", "is missing: a demand of header_kpa needs it")
         if any(segment.suction for segment in self.header):
             raise KeyProblem("header", "a header lies after the pumps: remove suction")
+        return self
+
+
+class SeriesStation(PipelineStation):
+    kind: Literal["series"]
+    lines: dict[Name, SeriesLine] = Field(min_length=1, max_length=MAX_LINES)
+    """In the order of flow."""
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.demand.kind.endswith("_kpa"):
+            raise KeyProblem("demand", "pumps in series hold flow_m3h, solids_t_h or level_m")
+        if self.control.start_stop == "auto":
+            raise KeyProblem("control", "a series station needs start_stop: operator")
         return self
 
 
@@ -191,6 +281,8 @@ class BoosterStation(StationSettings):
 
 
 Station = Annotated[
-    Annotated[ParallelStation, Member("parallel")] | Annotated[BoosterStation, Member("booster")],
+    Annotated[ParallelStation, Member("parallel")]
+    | Annotated[SeriesStation, Member("series")]
+    | Annotated[BoosterStation, Member("booster")],
     chosen_by("kind", "parallel"),
 ]

@@ -28,13 +28,18 @@ def instruments(settings: Settings, station: str) -> Iterator[Signal]:
     names = ["permit", "plc_heartbeat", "heartbeat"]
     if section.kind == "parallel" and section.header:
         names.append("header_kpa")
+    if section.kind == "series":
+        names += ["flow_m3h", "density_kg_m3", "temperature_c"]
+    if section.kind != "booster" and section.tank:
+        names.append("level_m")
     events = [e for e in settings.simulation.events if e.station in (None, station)]
     if any(event.demand_flow_m3h is not None for event in events):
         names.append("demand_flow_m3h")
     yield from (Signal(station, "", name) for name in names)
     extra = BOOSTER_SIGNALS if section.kind == "booster" else ("run_request",)
+    own = [name for name in (*_LINE_INSTRUMENTS, *extra) if name not in names]
     for line in section.lines:
-        yield from (Signal(station, line, name) for name in (*_LINE_INSTRUMENTS, *extra))
+        yield from (Signal(station, line, name) for name in own)
 
 
 def wiring(settings: Settings) -> dict[Signal, Tag]:

@@ -164,7 +164,8 @@ class Names:
     def _targets(self, prefix: str, name: str) -> list[Target]:
         targets: list[Target] = []
         for station, named in self._owners.get(prefix, ()):
-            lines = named or (("",) if name in STATION_SIGNALS else self._lines[station])
+            own = name in STATION_SIGNALS and name not in LINE_SIGNALS
+            lines = named or (("",) if own else self._lines[station])
             signals = tuple(filter(self._has, (Signal(station, line, name) for line in lines)))
             targets += [signals] if name in _OF_SLURRY else [(signal,) for signal in signals]
         if name in _OF_ORE and not prefix:

@@ -50,7 +50,7 @@ def test_the_example_plants_load(name, lines):
             "model: fixd",
             "rheology.model: 'fixd' is not allowed: did you mean fixed?",
         ),
-        ("kind: parallel", "kind: series", "choose from parallel, booster"),
+        ("kind: parallel", "kind: ring", "choose from parallel, series, booster"),
         ("motor_kw: 55", "motor_kw: lots", "expected a number, but found 'lots'"),
         ("motor_kw: 55", "motor_kw: true", "expected a number"),
         ("motor_kw: 55", "motor_kw: .nan", "expected a number"),

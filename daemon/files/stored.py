@@ -2,8 +2,9 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import structlog
 from pydantic import BaseModel, ValidationError
@@ -12,6 +13,8 @@ log = structlog.get_logger()
 Stored = TypeVar("Stored", bound=BaseModel)
 
 MAX_BYTES = 8_000_000
+_MOST_PASSES = 8
+"""Each pass drops the invalid entries, and the next one any entry that needed them."""
 
 
 class DamagedFile(Exception):
@@ -36,35 +39,80 @@ def save(path: Path, content: BaseModel) -> None:
         os.close(folder)
 
 
-def load(path: Path, shape: type[Stored]) -> Stored | None:
-    """Return None if there is no such file. Changes nothing on disk."""
+def _read(path: Path) -> Any:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise DamagedFile(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise DamagedFile(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
-        return shape.model_validate(json.loads(data))
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(map(str, first["loc"]))
-        raise DamagedFile(f"{path}: {key}: {first['msg']}") from None
-    except (OSError, ValueError, RecursionError) as error:
+        return json.loads(data)
+    except (ValueError, RecursionError) as error:
         raise DamagedFile(f"{path}: {error}") from None
 
 
-def load_or_set_aside(path: Path, shape: type[Stored]) -> Stored | None:
-    """Like `load`, but a damaged file is renamed with a warning, and reads as missing.
+def _problem(path: Path, error: Any) -> str:
+    return f"{path}: {'.'.join(map(str, error['loc']))}: {error['msg']}"
 
-    Raises OSError if it cannot be renamed: the caller must then not write to `path`.
-    """
+
+def load(path: Path, shape: type[Stored]) -> Stored | None:
+    """Return None if there is no such file. Raises DamagedFile or OSError, and changes nothing."""
     try:
-        return load(path, shape)
+        return shape.model_validate(_read(path))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except ValidationError as error:
+        raise DamagedFile(_problem(path, error.errors()[0])) from None
+
+
+def _entry(data: Any, location: tuple[int | str, ...]) -> tuple[dict[Any, Any], Any]:
+    """The innermost named entry that holds an error, as its owner and its key."""
+    owner: dict[Any, Any] = {}
+    last = None
+    for key in location:
+        if not isinstance(data, dict) or key not in data:
+            break
+        owner, last, data = data, key, data[key]
+    return owner, last
+
+
+def _sound_part(path: Path, shape: type[Stored], problems: list[str]) -> Stored:
+    data = _read(path)
+    for _ in range(_MOST_PASSES):
+        try:
+            return shape.model_validate(data)
+        except ValidationError as failure:
+            errors = failure.errors()
+        # A wrong version or shape at the top says nothing of what the rest means.
+        if whole := [error for error in errors if len(error["loc"]) < 2]:
+            raise DamagedFile(_problem(path, whole[0]))
+        problems += [_problem(path, e) for e in errors if not problems or e["type"] != "missing"]
+        for owner, key in [_entry(data, error["loc"]) for error in errors]:
+            owner.pop(key, None)
+    raise DamagedFile(problems[0])
+
+
+def load_sound(path: Path, shape: type[Stored]) -> tuple[Stored | None, list[str]]:
+    """The entries of a file that are valid, and what was wrong with the others.
+
+    A file with any damage is first copied to NAME.damaged-N. Raises OSError if it cannot be read
+    or copied: the file may be sound, so the caller must then not write to `path`.
+    """
+    content: Stored | None = None
+    problems: list[str] = []
+    try:
+        content = _sound_part(path, shape, problems)
+    except (FileNotFoundError, NotADirectoryError):
+        return None, []
     except DamagedFile as error:
+        problems = [str(error)]
+    if problems:
         count = 1
         while (aside := path.with_name(f"{path.name}.damaged-{count}")).exists():
             count += 1
-        log.warning("stored file is damaged", cause=str(error), set_aside_as=str(aside))
-        path.rename(aside)
-        return None
+        (shutil.copyfile if content else shutil.move)(path, aside)
+        log.warning("stored file is damaged", cause=problems[0], set_aside_as=str(aside))
+    return content, problems
+
+
+def load_or_set_aside(path: Path, shape: type[Stored]) -> Stored | None:
+    return load_sound(path, shape)[0]

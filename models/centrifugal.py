@@ -110,6 +110,32 @@ class Drive:
     max_speed_rpm: float
     motor_kw: float
     motor_efficiency: float = 1.0
+    """Of the motor and its drive together, at the rating."""
+    rating_kw: float = 1.0
+    """The shaft power at full load. It matters only with the two losses below."""
+    fixed_loss: float = 0.0
+    """The loss with no load, as a fraction of the rating."""
+    square_loss: float = 0.0
+    """The loss that goes with the square of the load. The rest goes with the load itself."""
+
+    def electrical_kw(self, shaft_kw: Values) -> Values:
+        """What a running drive takes from the supply.
+
+        >>> drive = Drive(min_speed_rpm=0, max_speed_rpm=1, motor_kw=100, motor_efficiency=0.8,
+        ...               rating_kw=100, fixed_loss=0.03)
+        >>> drive.electrical_kw(0), drive.electrical_kw(100)
+        (3.0, 125.0)
+        """
+        load = shaft_kw / self.rating_kw
+        extra = (self.fixed_loss - self.square_loss * load) * (1 - load)
+        return shaft_kw / self.motor_efficiency + self.rating_kw * extra
+
+    def shaft_kw_from(self, electrical_kw: Values) -> Values:
+        """The inverse of `electrical_kw`; 0 for a power below the loss with no load."""
+        spare = at_least(electrical_kw / self.rating_kw - self.fixed_loss, 0.0)
+        slope = 1 / self.motor_efficiency - self.fixed_loss - self.square_loss
+        root = (slope * slope + 4 * self.square_loss * spare) ** 0.5
+        return self.rating_kw * 2 * spare / (slope + root)
 
 
 @dataclass(frozen=True, kw_only=True)

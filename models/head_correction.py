@@ -131,6 +131,8 @@ class Cave:
     depends_on_speed: ClassVar[bool] = False
 
     def ratios(self, slurry: Slurry, flow_m3h: Values, speed_ratio: Values) -> Ratios:
+        if slurry.solids_pct <= 0:
+            return Ratios(1.0, 1.0, 1.0)
         if slurry.d50_um is None:
             raise ValueError("the cave head correction needs the slurry's d50_um")
         ratio = cave_ratio(slurry.solids_pct, slurry.solids_density_kg_m3 / 1000, slurry.d50_um)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import mul
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from slurryd.models.numeric import Array, Values, at_least, exp, where
+from slurryd.models.heterogeneous import NOTHING_SETTLES, Settling
+from slurryd.models.numeric import Array, Values, at_least, every, exp, where
 from slurryd.models.pipe import Segment, friction_kpa, static_kpa
 from slurryd.models.rheology import HerschelBulkley
 from slurryd.models.slurry import Slurry
@@ -24,22 +25,50 @@ class Blend(NamedTuple):
     solids_pct: Values
     rheology: HerschelBulkley
 
+    @property
+    def settling(self) -> Settling | None:
+        return None
+
+
+class SettlingBlend(Blend):
+    """A blend with solids that settle. It still unpacks as the four numbers of a `Blend`."""
+
+    _settling: Settling
+
+    @classmethod
+    def of(cls, mix: Blend, settling: Settling) -> Self:
+        settled = cls(*mix)
+        settled._settling = settling
+        return settled
+
+    @property
+    def settling(self) -> Settling:
+        return self._settling
+
+    def _replace(self, **changes: Values) -> Self:  # type: ignore[override, misc]
+        return self.of(Blend(*self)._replace(**changes), self._settling)
+
 
 def constituents(slurry: Slurry) -> tuple[float, ...]:
     """What one cubic metre brings to a blend. Each adds up by volume."""
     tau0, k, n = slurry.rheology
     mass = slurry.density_kg_m3
     ln_tau0 = math.log(max(tau0, _TRACE_PA))
-    return 1.0, mass, mass * slurry.solids_pct, mass * ln_tau0, mass * math.log(k), mass * n
+    coarse, v50 = slurry.settling or NOTHING_SETTLES
+    by_mass = (slurry.solids_pct, ln_tau0, math.log(k), n)
+    return 1.0, mass, *(mass * each for each in by_mass), coarse, coarse * v50
 
 
 def _mixed(totals: Iterable[Values]) -> Blend:
-    volume, mass, solids, ln_tau0, ln_k, index = totals
+    volume, mass, solids, ln_tau0, ln_k, index, coarse, coarse_v50 = totals
     tau0 = exp(ln_tau0 / mass)
     # Rounding must not turn a blend of Newtonian lines into a plastic one.
     tau0 = where(tau0 < 1.001 * _TRACE_PA, 0.0, tau0)
     rheology = HerschelBulkley(tau0, exp(ln_k / mass), index / mass)
-    return Blend(volume, mass / volume, solids / mass, rheology)
+    mix = Blend(volume, mass / volume, solids / mass, rheology)
+    if every(coarse == 0):
+        return mix
+    return SettlingBlend.of(mix, Settling(coarse / volume, coarse_v50 / coarse))
 
 
 def blend(slurries: Sequence[Slurry], flows_m3h: Sequence[Values]) -> Blend:
@@ -70,7 +99,9 @@ class Header:
         """The static pressure, and the friction before its multiplier."""
         return (
             static_kpa(self.segments, mix.density_kg_m3),
-            friction_kpa(self.segments, mix.flow_m3h, mix.density_kg_m3, mix.rheology),
+            friction_kpa(
+                self.segments, mix.flow_m3h, mix.density_kg_m3, mix.rheology, mix.settling
+            ),
         )
 
     def pressure_kpa(self, mix: Blend) -> Values:

@@ -13,7 +13,7 @@ from slurryd.models.centrifugal import (
     hydraulic_kw,
     runout_m3h,
 )
-from slurryd.models.numeric import Values, at_least, at_most, bracketed_root
+from slurryd.models.numeric import Values, at_least, at_most, bracketed_root, last_root
 from slurryd.models.pipe import Segment, column_kpa, friction_kpa, static_kpa
 from slurryd.models.slurry import Slurry, vapour_pressure_kpa
 
@@ -60,6 +60,8 @@ class Line:
     suction_level_m: float = 0.0
     """Height of the tank's surface above the start of the pipe."""
     atmosphere_kpa: float = 101.325
+    end_kpa: float = 0.0
+    """A steady pressure at the far end, such as a cyclone's or that of a tank's level."""
 
     def parts_kpa(self, flow_m3h: Values, *, suction: bool) -> tuple[Values, Values]:
         """The static pressure and the unmultiplied friction of one side of the pump."""
@@ -68,7 +70,7 @@ class Line:
             return 0.0, 0.0 * flow_m3h
         density = self.slurry.density_kg_m3
         return static_kpa(side, density), friction_kpa(
-            side, flow_m3h, density, self.slurry.rheology
+            side, flow_m3h, density, self.slurry.rheology, self.slurry.settling
         )
 
     def flanges(self, flow_m3h: Values, back_kpa: Values = 0.0) -> Flanges:
@@ -77,7 +79,7 @@ class Line:
         static, friction = self.parts_kpa(flow_m3h, suction=False)
         return Flanges(
             tank - lift - self.multipliers.friction * loss,
-            static + self.multipliers.friction * friction + back_kpa,
+            static + self.multipliers.friction * friction + self.end_kpa + back_kpa,
         )
 
     def metres(self, pressure_kpa: Values) -> Values:
@@ -131,9 +133,13 @@ class Line:
         """The steady flow at a speed; zero where the pump cannot break the yield stress."""
         ratio = max(speed_rpm, self.pump.max_speed_rpm) / self.pump.reference_speed_rpm
         top = runout_m3h(self.pump.head_curve) * ratio
-        return float(
-            bracketed_root(lambda q: -self.surplus_m(q, speed_rpm, back_kpa), 0.0, top, 1e-6)
-        )
+
+        def shortfall_m(flow_m3h: Values) -> Values:
+            return -self.surplus_m(flow_m3h, speed_rpm, back_kpa)
+
+        if self.slurry.settling is not None:  # the curves may cross again, over a bed
+            return last_root(shortfall_m, top, 1e-6)
+        return float(bracketed_root(shortfall_m, 0.0, top, 1e-6))
 
     def warnings(self, speed_rpm: float) -> tuple[str, ...]:
         """Where the models are used outside their ranges."""

@@ -20,6 +20,7 @@ Values: TypeAlias = Any
 GRAVITY = 9.80665
 SECONDS_PER_HOUR = 3600.0
 _MAX_STEPS = 100
+_SCAN_POINTS = 129
 
 
 def log(x: Values) -> Values:
@@ -90,3 +91,15 @@ def bracketed_root(
         f_high = where(below, where(side < 0, f_high / 2, f_high), f)
         side = where(below, -1, 1)
     raise ArithmeticError("the root search did not converge")
+
+
+def last_root(rising: Callable[[Values], Values], high: float, tolerance: float) -> float:
+    """`bracketed_root` from zero, for a function that may dip on the way: its highest root.
+
+    >>> round(last_root(lambda x: (x - 1) * (x - 3), 4.0, 1e-9), 6)
+    3.0
+    """
+    grid = np.linspace(0.0, high, _SCAN_POINTS)
+    below = np.flatnonzero(rising(grid)[:-1] < 0)
+    i = int(below[-1]) if len(below) else 0
+    return float(bracketed_root(rising, float(grid[i]), float(grid[i + 1]), tolerance))

@@ -2,8 +2,6 @@
 
 import math
 
-from fluids.drag import v_terminal
-
 from slurryd.models.numeric import GRAVITY
 
 HIGHEST_VOLUME_FRACTION = 0.6
@@ -66,10 +64,25 @@ def jergensen_samuell_velocity_m_s(
     return float(1.0367 * diameter_m**0.3 * weight * crowding)
 
 
+def wilson_velocity_m_s(diameter_m: float, specific_gravity: float, d50_um: float) -> float:
+    """Wilson's limit of stationary deposit, at the concentration where it is highest.
+
+    8.8·(0.4(Ss − 1)/0.66)^0.55·D^0.7·d^1.75/(d² + 0.11·D^0.7), with D in m and d in mm.
+
+    >>> round(wilson_velocity_m_s(0.1973, 2.8, 212), 2)
+    2.45
+    """
+    pipe, d = diameter_m**0.7, d50_um / 1000
+    weight = (0.4 * (specific_gravity - 1) / 0.66) ** 0.55
+    return float(8.8 * weight * pipe * d**1.75 / (d * d + 0.11 * pipe))
+
+
 def settling_velocity_m_s(
     d50_um: float, solids_density: float, liquid_density: float, viscosity_pa_s: float
 ) -> float:
     """The terminal velocity of one sphere in still liquid; 0 for one that floats."""
+    from fluids.drag import v_terminal
+
     if solids_density <= liquid_density:
         return 0.0
     return float(v_terminal(d50_um * 1e-6, solids_density, liquid_density, viscosity_pa_s))

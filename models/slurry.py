@@ -1,9 +1,11 @@
 """Density, concentration and the state of a slurry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from slurryd.models.heterogeneous import Settling, coarse_part, v50_m_s
 from slurryd.models.numeric import Values, clamp, polynomial
-from slurryd.models.rheology import Conditions, HerschelBulkley, RheologyModel
+from slurryd.models.rheology import Conditions, HerschelBulkley, Prediction, RheologyModel
+from slurryd.models.settling import HIGHEST_VOLUME_FRACTION, thomas_viscosity_ratio
 
 _KELL = (999.83952, 16.945176, -7.9870401e-3, -46.170461e-6, 105.56302e-9, -280.54253e-12)
 
@@ -77,6 +79,8 @@ class Slurry:
     liquid_density_kg_m3: float
     d50_um: float | None = None
     warnings: tuple[str, ...] = ()
+    settling: Settling | None = None
+    """Where the solids settle. `rheology` is then the carrier's."""
 
     @property
     def solids_pct(self) -> float:
@@ -99,6 +103,33 @@ class Slurry:
 
 
 @dataclass(frozen=True)
+class Water:
+    """The rheology of water at the slurry's temperature."""
+
+    def predict(self, conditions: Conditions) -> Prediction:
+        return Prediction(HerschelBulkley(0.0, water_viscosity_pa_s(conditions.temperature_c), 1.0))
+
+
+def _settled(slurry: Slurry, d50_um: float) -> Slurry:
+    """Divide the solids: the fines thicken the liquid, by Thomas's law, and the rest settle."""
+    solid, liquid = slurry.solids_density_kg_m3, slurry.liquid_density_kg_m3
+    fraction = min(slurry.volume_fraction, HIGHEST_VOLUME_FRACTION - 1e-3)
+    warnings = slurry.warnings
+    if fraction < slurry.volume_fraction:
+        warnings += ("the solids are above 60 % by volume, the limit of the settling model",)
+    share, coarse_um = coarse_part(d50_um)
+    fines = max(fraction * (1 - share) / (1 - fraction * share), 1e-12)
+    carrier = liquid + fines * (solid - liquid)
+    viscosity = slurry.rheology.apparent_viscosity_pa_s() * thomas_viscosity_ratio(fines)
+    settling = Settling(
+        fraction * share * (solid - carrier),
+        v50_m_s(coarse_um, solid / carrier, viscosity / carrier),
+    )
+    rheology = HerschelBulkley(0.0, viscosity, 1.0)
+    return replace(slurry, rheology=rheology, settling=settling, warnings=warnings)
+
+
+@dataclass(frozen=True)
 class Material:
     """What stays the same about a slurry while its conditions change."""
 
@@ -107,6 +138,10 @@ class Material:
     liquid_density_kg_m3: float | None = None
     """None is water at the slurry's temperature."""
     d50_um: float | None = None
+    settles: bool = False
+    """The solids settle, by `d50_um`. `rheology` is then that of the liquid alone."""
+    water_below_pct: float | None = None
+    """With fewer solids than this it is water, which a model of the slurry knows nothing of."""
 
     def liquid_density(self, temperature_c: float) -> float:
         return self.liquid_density_kg_m3 or water_density_kg_m3(temperature_c)
@@ -116,8 +151,12 @@ class Material:
 
     def at(self, conditions: Conditions) -> Slurry:
         liquid = self.liquid_density(conditions.temperature_c)
-        rheology, warnings = self.rheology.predict(conditions)
+        clear = self.water_below_pct is not None and conditions.solids_pct < self.water_below_pct
+        rheology, warnings = (Water() if clear else self.rheology).predict(conditions)
         density = density_kg_m3(conditions.solids_pct, self.solids_density_kg_m3, liquid)
-        return Slurry(
+        slurry = Slurry(
             conditions, density, rheology, self.solids_density_kg_m3, liquid, self.d50_um, warnings
         )
+        if self.settles and self.d50_um and conditions.solids_pct > 0:
+            return _settled(slurry, self.d50_um)
+        return slurry

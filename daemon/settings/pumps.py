@@ -1,6 +1,6 @@
 """The `pumps` section, and the pumps that it describes."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
@@ -17,6 +17,7 @@ from slurryd.daemon.settings.fields import (
 from slurryd.drivers.section import KeyProblem, Positive, Section
 from slurryd.models import centrifugal
 from slurryd.models.displacement import DisplacementPump
+from slurryd.models.fits.motor import fit_losses
 from slurryd.models.head_correction import Cave, Constant, HeadCorrection, Laterite, Viscous
 
 Polynomial = Annotated[list[Number], Field(min_length=1, max_length=6)]
@@ -52,19 +53,44 @@ class EfficiencyMapSettings(Section):
     hh: Number = 0
 
 
+class PartLoad(Section):
+    load_pct: float = Field(ge=5, lt=100)
+    """Shaft power, in per cent of the motor's rating."""
+    efficiency_pct: float = Field(ge=20, le=100)
+    """Of the motor and its drive together, at that load."""
+
+
 class DriveSettings(Section):
     min_speed_rpm: float = Field(ge=0, le=20_000)
     max_speed_rpm: Speed
     motor_kw: float = Field(gt=0, le=50_000)
     """The limit on shaft power."""
     motor_efficiency: Fraction = 0.92
+    """Shaft power over electrical power at full load, for the motor and its drive together."""
+    motor_rating_kw: float | None = Field(None, gt=0, le=50_000)
+    """The motor's full load. Give it to have the losses at part load counted."""
+    motor_part_load: list[PartLoad] = Field(default_factory=list, max_length=20)
+    """Efficiencies from the data sheet. Without them, 3 % of the rating is lost at any load."""
     rpm_per_hz: float | None = Field(None, gt=0, le=1_000)
     """The pump's speed for each hertz of its drive, for speeds that are given in Hz."""
 
     @model_validator(mode="after")
     def _speeds_in_order(self) -> Self:
         require_below(self, "min_speed_rpm", "max_speed_rpm")
+        if any(p.efficiency_pct > 100 * self.motor_efficiency + 3 for p in self.motor_part_load):
+            raise KeyProblem("motor_part_load", "is well above motor_efficiency: give that too")
         return self
+
+    def _drive(self, typical_losses: bool = False) -> dict[str, Any]:
+        """The fields of `Drive`."""
+        drive = self.model_dump(
+            include={"min_speed_rpm", "max_speed_rpm", "motor_kw", "motor_efficiency"}
+        )
+        if typical_losses or self.motor_rating_kw or self.motor_part_load:
+            points = [(p.load_pct / 100, p.efficiency_pct / 100) for p in self.motor_part_load]
+            drive["fixed_loss"], drive["square_loss"] = fit_losses(self.motor_efficiency, points)
+            drive["rating_kw"] = self.motor_rating_kw or self.motor_kw
+        return drive
 
 
 class CentrifugalSettings(DriveSettings):
@@ -114,15 +140,14 @@ class CentrifugalSettings(DriveSettings):
             return Viscous(best.flow_m3h, best.head_m, self.reference_speed_rpm)
         return Cave() if given.model == "cave" else Laterite()
 
-    def build(self) -> centrifugal.CentrifugalPump:
+    def build(self, typical_losses: bool = False) -> centrifugal.CentrifugalPump:
         a, b, c = self.head_m
         curve = self._efficiency_curve()
         best = centrifugal.best_point((a, b, c), curve, self.best_flow_m3h)
         return centrifugal.CentrifugalPump(
-            **self.model_dump(
-                include={*DriveSettings.model_fields, "reference_speed_rpm", "npsh_required_m"},
-                exclude={"rpm_per_hz"},
-            ),
+            **self._drive(typical_losses),
+            reference_speed_rpm=self.reference_speed_rpm,
+            npsh_required_m=self.npsh_required_m,
             head_curve=(a, b, c),
             efficiency_curve=curve,
             correction=self._correction(best),
@@ -140,7 +165,8 @@ class DisplacementSettings(DriveSettings):
     rated_viscosity_pa_s: Positive | None = None
 
     def build(self) -> DisplacementPump:
-        return DisplacementPump(**self.model_dump(exclude={"kind", "rpm_per_hz"}))
+        own = self.model_dump(exclude={"kind", *DriveSettings.model_fields})
+        return DisplacementPump(**self._drive(), **own)
 
 
 Pump = Annotated[

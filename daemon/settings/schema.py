@@ -4,13 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
+from slurryd.daemon.settings.energy import Energy as Energy
 from slurryd.daemon.settings.fields import Name, Seconds
 from slurryd.daemon.settings.pumps import Pump
 from slurryd.daemon.settings.scada import Scada
 from slurryd.daemon.settings.simulation import Simulation
 from slurryd.daemon.settings.slurry import SlurrySettings
 from slurryd.daemon.settings.stations import Station
-from slurryd.drivers.section import NonNegative, Section
+from slurryd.drivers.section import Section
 from slurryd.drivers.spec import Source
 
 
@@ -18,11 +19,6 @@ class Http(Section):
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(9750, ge=0, le=65_535)
     """0 takes any free port."""
-
-
-class Energy(Section):
-    tariff_per_kwh: NonNegative = 0
-    hours_per_year: float = Field(8760, gt=0, le=8784)
 
 
 class Learning(Section):

@@ -12,9 +12,13 @@ from slurryd.daemon.settings.fields import Number, Solids, Temperature, chosen_b
 from slurryd.drivers.section import KeyProblem, Range, Section
 from slurryd.models import rheology
 from slurryd.models.rheology import LATERITE_RANGES, Conditions, Ranges, RheologyModel, Table
-from slurryd.models.slurry import Material
+from slurryd.models.slurry import Material, Water
 
 LATERITE = "laterite"
+_WATER_BELOW_PCT = 1.5
+"""Solids by mass. A density gauge's offset makes flush water read about this much."""
+_SAND_KG_M3 = 2650.0
+"""Where the settings give water alone, a density above water's is put down to sand."""
 Condition = Literal["solids_pct", "temperature_c", "mineral_number", "polydispersity"]
 
 
@@ -135,12 +139,22 @@ class LinearRheology(Section):
         return rheology.GuardedLinear(lines, _ranges(self.valid), self.fallback.build())
 
 
+class SettlingRheology(Section):
+    """Solids that settle in water, such as sand or a mill's discharge. It needs d50_um."""
+
+    model: Literal["settling"]
+
+    def build(self) -> RheologyModel:
+        return Water()
+
+
 Rheology = Annotated[
     _Fixed
     | _LogLinear
     | Annotated[LinearRheology, Tag("linear")]
     | Annotated[UpdRheology, Tag("upd")]
-    | Annotated[LateriteLinearRheology, Tag("laterite_linear")],
+    | Annotated[LateriteLinearRheology, Tag("laterite_linear")]
+    | Annotated[SettlingRheology, Tag("settling")],
     chosen_by("model", "log_linear"),
 ]
 
@@ -152,7 +166,7 @@ class SlurrySettings(Section):
     liquid_density_kg_m3: float | None = Field(None, ge=500, le=2_000)
     """The default is water at the slurry's temperature."""
     solids_pct: Solids | None = None
-    """By mass. A live density or solids signal replaces it."""
+    """By mass. A live density or solids signal replaces it. For water, give 0 and no solids."""
     temperature_c: Temperature | None = None
     mineral_number: float = Field(8, ge=0.1, le=100)
     polydispersity: float = Field(0.6, ge=0.05, le=5)
@@ -163,12 +177,25 @@ class SlurrySettings(Section):
         return self.model_copy(update={k: getattr(other, k) for k in other.model_fields_set})
 
     def missing(self) -> list[str]:
-        keys = ("solids_density_kg_m3", "solids_pct", "temperature_c")
+        keys = ["solids_density_kg_m3"] if self.solids_pct != 0 else []
+        keys += ["solids_pct", "temperature_c"]
+        keys += ["d50_um"] if self.rheology.model == "settling" else []
         return [key for key in keys if getattr(self, key) is None]
 
     def conditions(self) -> Conditions:
         return Conditions(*(float(getattr(self, name)) for name in Conditions._fields))
 
     def material(self, model: RheologyModel) -> Material:
-        assert self.solids_density_kg_m3 is not None
-        return Material(self.solids_density_kg_m3, model, self.liquid_density_kg_m3, self.d50_um)
+        given = "rheology" in self.model_fields_set
+        if self.solids_density_kg_m3 is None and not given:
+            model = Water()
+        # A rheology that is given for a liquid with next to no solids is that liquid's own.
+        own = given and (self.solids_pct or 0.0) < 2 * _WATER_BELOW_PCT
+        return Material(
+            self.solids_density_kg_m3 or _SAND_KG_M3,
+            model,
+            self.liquid_density_kg_m3,
+            self.d50_um,
+            settles=self.rheology.model == "settling",
+            water_below_pct=None if own else _WATER_BELOW_PCT,
+        )

@@ -31,7 +31,7 @@ class SegmentSettings(Section):
     """The sum of the fittings' K."""
     rise_m: Height = 0
     roughness_m: float = Field(STEEL_ROUGHNESS_M, ge=0, le=0.01)
-    """Used for Newtonian slurries only."""
+    """Of the wall. It matters in turbulent flow."""
     parallel: int = Field(1, ge=1, le=20)
     """Identical pipes that share the flow."""
     suction: bool = False
@@ -163,6 +163,7 @@ def _one_message(value: Any, handler: Any) -> Any:
 
 class ParallelOptimizer(Section):
     objective: Objective = "min_power"
+    """What the plan makes best. With a schedule the default is min_cost."""
     refine_objective: Objective | None = None
     reference: Annotated[Reference, WrapValidator(_one_message)] = "mean"
     """What the even objectives measure the spread from."""
@@ -179,6 +180,8 @@ class BoosterOptimizer(Section):
 class Control(Section):
     lag_s: float = Field(4, gt=0, le=3_600)
     """The time that the flow takes to make 63 % of its move after a step in the reference."""
+    dead_time_s: Seconds | None = None
+    """The time before the flow starts to answer a step. The default is found on line."""
     response_s: float = Field(10, gt=0, le=36_000)
     """The time in which the trim should remove 63 % of an error."""
     ramp_rpm_s: float = Field(20, gt=0, le=10_000)
@@ -242,6 +245,16 @@ class ParallelStation(PipelineStation):
     header: list[SegmentSettings] = Field(default_factory=list, max_length=50)
     """The pipe that all the lines share."""
     lines: dict[Name, ParallelLine] = Field(min_length=1, max_length=MAX_LINES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_schedule_minimises_cost(cls, data: Any) -> Any:
+        demand = data.get("demand") if isinstance(data, dict) else None
+        if isinstance(demand, dict) and demand.get("schedule_h"):
+            given = data.get("optimizer", {})
+            if isinstance(given, dict):
+                return {**data, "optimizer": {"objective": "min_cost", **given}}
+        return data
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

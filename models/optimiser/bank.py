@@ -3,44 +3,28 @@
 NumPy's cost is in the number of calls, not their size. Arrays have the lines on axis -2.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
-from operator import attrgetter
 from typing import ClassVar
 
 import numpy as np
 
-from slurryd.models.centrifugal import CentrifugalPump, EfficiencyCurve
-from slurryd.models.head_correction import Constant, HeadCorrection, Ratios, Viscous
+from slurryd.models.centrifugal import EfficiencyCurve
+from slurryd.models.head_correction import Constant, HeadCorrection, Ratios
 from slurryd.models.header import blend, blend_rows, constituents
-from slurryd.models.line import Duty, Line, Multipliers
+from slurryd.models.heterogeneous import NOTHING_SETTLES
+from slurryd.models.line import Duty, Line
 from slurryd.models.numeric import Array, Values
 from slurryd.models.optimiser import limits
 from slurryd.models.optimiser.problem import Problem
+from slurryd.models.optimiser.stacking import stack
 from slurryd.models.pipe import Segment
-from slurryd.models.rheology import HerschelBulkley
 from slurryd.models.slurry import Slurry, vapour_pressure_kpa
 
-_NO_PIPE = Segment(diameter_m=10.0, length_m=0.0)
 _NO_NPSH_M = -1e9
 _NUDGE_M3H = 0.01
 NUDGE_KPA = 0.05
-
-
-def _column(numbers: Iterable[float]) -> Values:
-    first, *rest = numbers
-    if all(number == first for number in rest):
-        return first
-    return np.array([first, *rest], dtype=float)[:, None]
-
-
-def _columns(items: Sequence[object], *names: str) -> dict[str, Values]:
-    return {name: _column(map(attrgetter(name), items)) for name in names}
-
-
-def _fields(rows: Iterable[Iterable[float]]) -> list[Values]:
-    return [_column(numbers) for numbers in zip(*rows, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -60,7 +44,7 @@ class _Curves:
 
 @dataclass(frozen=True)
 class _SomeViscous:
-    viscous: Viscous
+    viscous: HeadCorrection
     lines: Values
     others: Constant
     depends_on_speed: ClassVar[bool] = True
@@ -79,59 +63,58 @@ def _correction(lines: Sequence[Line]) -> HeadCorrection:
     varies = [correction.depends_on_speed for correction in corrections]
     if any(varies):
         filled = [c if c.depends_on_speed else corrections[varies.index(True)] for c in corrections]
-        viscous = Viscous(**_columns(filled, "best_flow_m3h", "best_head_m", "reference_speed_rpm"))
+        viscous = stack(filled)
         if all(varies):
             return viscous
-    head, _, efficiency = _fields(line.pump.correction.ratios(line.slurry, 0, 1) for line in lines)
+    head, _, efficiency = stack([line.pump.correction.ratios(line.slurry, 0, 1) for line in lines])
     others = Constant(head, efficiency)
     return _SomeViscous(viscous, np.array(varies)[:, None], others) if any(varies) else others
 
 
-def _pump(lines: Sequence[Line]) -> CentrifugalPump:
-    pumps = [line.pump for line in lines]
+def _efficiency_curve(lines: Sequence[Line]) -> EfficiencyCurve:
     curves: dict[EfficiencyCurve, list[int]] = {}
-    for i, pump in enumerate(pumps):
-        curves.setdefault(pump.efficiency_curve, []).append(i)
-    return replace(
-        pumps[0],
-        head_curve=tuple(_fields(pump.head_curve for pump in pumps)),
-        efficiency_curve=_Curves(curves) if len(curves) > 1 else pumps[0].efficiency_curve,
-        correction=_correction(lines),
-        npsh_required_m=_column(
-            _NO_NPSH_M if pump.npsh_required_m is None else pump.npsh_required_m for pump in pumps
-        ),
-        **_columns(pumps, "reference_speed_rpm", "min_speed_rpm", "max_speed_rpm", "motor_kw"),
-    )
+    for i, line in enumerate(lines):
+        curves.setdefault(line.pump.efficiency_curve, []).append(i)
+    return _Curves(curves) if len(curves) > 1 else lines[0].pump.efficiency_curve
 
 
-def _pipe(lines: Sequence[Line]) -> tuple[Segment, ...]:
-    names = ("diameter_m", "length_m", "loss_coefficient", "rise_m", "roughness_m", "parallel")
-    return tuple(
-        Segment(suction=suction, **_columns(segments, *names))
+def _pipes(lines: Sequence[Line]) -> list[tuple[Segment, ...]]:
+    """Each line's pipe, padded to the same number of segments on each side of the pump."""
+    rows = [
+        row
         for suction in (True, False)
-        for segments in zip_longest(
-            *([s for s in line.pipe if s.suction == suction] for line in lines), fillvalue=_NO_PIPE
+        for row in zip_longest(
+            *([s for s in line.pipe if s.suction == suction] for line in lines),
+            fillvalue=Segment(diameter_m=10.0, length_m=0.0, suction=suction),
         )
-    )
+    ]
+    return [tuple(row[i] for row in rows) for i in range(len(lines))]
 
 
-def _line(lines: Sequence[Line]) -> Line:
-    slurries = [line.slurry for line in lines]
-    # The stack has the first line's temperature, so the others' vapour pressures go in here.
-    vapour = [vapour_pressure_kpa(slurry.temperature_c) for slurry in slurries]
-    air = (line.atmosphere_kpa - own + vapour[0] for line, own in zip(lines, vapour, strict=True))
-    return Line(
-        _pump(lines),
-        _pipe(lines),
-        replace(
-            slurries[0],
-            rheology=HerschelBulkley(*_fields(slurry.rheology for slurry in slurries)),
-            **_columns(slurries, "density_kg_m3"),
-        ),
-        Multipliers(*_fields(line.multipliers for line in lines)),
-        atmosphere_kpa=_column(air),
-        **_columns(lines, "suction_level_m"),
-    )
+def _alike(lines: Sequence[Line]) -> Iterator[Line]:
+    """The same lines, rewritten so that they differ only in their numbers."""
+    curve, correction, first = _efficiency_curve(lines), _correction(lines), lines[0].slurry
+    settles = any(line.slurry.settling for line in lines)
+    for line, pipe in zip(lines, _pipes(lines), strict=True):
+        npsh = line.pump.npsh_required_m
+        pump = replace(
+            line.pump,
+            efficiency_curve=curve,
+            correction=correction,
+            npsh_required_m=_NO_NPSH_M if npsh is None else npsh,
+        )
+        # The correction has already taken what it needs from the conditions and the size.
+        slurry = replace(
+            line.slurry,
+            conditions=first.conditions,
+            d50_um=None,
+            warnings=(),
+            settling=line.slurry.settling or (NOTHING_SETTLES if settles else None),
+        )
+        # The stack has the first line's temperature, so this line's vapour pressure goes in here.
+        own, shared = (vapour_pressure_kpa(s.temperature_c) for s in (line.slurry, first))
+        air = line.atmosphere_kpa - own + shared
+        yield replace(line, pump=pump, pipe=pipe, slurry=slurry, atmosphere_kpa=air)
 
 
 class Bank:
@@ -143,7 +126,7 @@ class Bank:
         self.names = [c.name for c in candidates]
         self.slurries = [c.line.slurry for c in candidates]
         self._constituents = np.column_stack([constituents(slurry) for slurry in self.slurries])
-        self.line = _line([c.line for c in candidates])
+        self.line = stack(list(_alike([c.line for c in candidates])))
         self.fixed = np.array([c.fixed_flow_m3h is not None for c in candidates])
         self.must_run = np.array([limits.must_run(c) for c in candidates])
         self.low, high = np.array([limits.flow_range(c) for c in candidates], dtype=float).T
@@ -152,9 +135,9 @@ class Bank:
         self.coupled = bool(problem.header.segments)
         self.nudges_kpa = np.array([0.0, NUDGE_KPA] if self.coupled else [0.0])[:, None, None]
         """For slopes by the header's pressure, from the first to the last."""
-        self._limits = replace(
-            candidates[0], line=self.line, **_columns(candidates, "max_discharge_kpa")
-        )
+        # The limits on flow are in `low` and `high`.
+        bare = {"name": "", "line": self.line, "useful_volume_m3": None, "fixed_flow_m3h": None}
+        self._limits = stack([replace(c, **bare) for c in candidates])  # type: ignore[arg-type]
         self._contradiction = np.where(high < self.low, 1 - high / self.low, -1.0)[:, None]
 
     def excess(self, duty: Duty) -> Array:

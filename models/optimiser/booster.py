@@ -76,8 +76,8 @@ def _sweep(problem: BoosterProblem, flow: float, pressures: Array) -> BoosterPla
         displacement_shaft_kw=train.shaft_kw,
         mean_efficiency=(booster.efficiency + pump.efficiency) / 2,
         shaft_kw=booster.shaft_kw + train.shaft_kw,
-        electrical_kw=booster.shaft_kw / line.pump.motor_efficiency
-        + train.shaft_kw / pump.motor_efficiency,
+        electrical_kw=line.pump.electrical_kw(booster.shaft_kw)
+        + pump.electrical_kw(train.shaft_kw),
         solids_t_h=flow * line.slurry.solids_g_l / 1000,
         binding=tuple(dict.fromkeys(binding)),
     )

@@ -70,9 +70,7 @@ class Coarse:
         self._width = max(_FIRST_WIDTH, self._bank.problem.keep)
         self._widest = max(budget.work // len(tables.flows) ** 2, self._width)
         # With costs that no pass can change, one set of prices serves, and one widest pass.
-        self._steady = (
-            not (self._few or self._bank.coupled) and goal.measure.objective == "min_power"
-        )
+        self._steady = not (self._few or self._bank.coupled) and goal.measure.total
         self._spent = False
         self._prices: Allocation | None = None
         self._usable = np.ones(tables.flows.shape, dtype=bool)
@@ -259,7 +257,7 @@ class Coarse:
         if best is None:
             return unseen == math.inf
         margin = self._margin(surrogate, relaxed) - 1e-6
-        if measure.objective == "min_power":
+        if measure.total:
             return unseen >= best - surrogate.to_beat + margin
         return unseen == math.inf or (best <= surrogate.to_beat and unseen >= margin)
 

@@ -68,7 +68,7 @@ def evaluate(problem: Problem, flows_m3h: Mapping[str, float], slack: float = 0.
         header_kpa=back,
         shaft_kw=sum((duty.shaft_kw for duty in duties.values()), 0.0),
         electrical_kw=sum(
-            (duties[c.name].shaft_kw / c.line.pump.motor_efficiency for c, _ in running), 0.0
+            (c.line.pump.electrical_kw(duties[c.name].shaft_kw) for c, _ in running), 0.0
         ),
         solids_t_h=sum(flow * c.line.slurry.solids_g_l for c, flow in running) / 1000,
         binding=tuple(binding),

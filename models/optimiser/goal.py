@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from slurryd.models.centrifugal import Drive
 from slurryd.models.line import Duty
 from slurryd.models.numeric import Array, Values
 from slurryd.models.optimiser.bank import Bank
@@ -24,6 +25,8 @@ def _window(bank: Bank) -> Array:
 @dataclass(frozen=True)
 class Goal:
     measure: Measure
+    drives: Drive
+    """Stacked, as in the bank."""
     low_m3h: float
     high_m3h: float
     window: Array
@@ -39,11 +42,11 @@ class Goal:
         demand, tolerance = bank.problem.flow_m3h, bank.problem.flow_tolerance_m3h
         low = max(demand - tolerance, bank.low.min())
         measure = Measure.of(bank.problem, objective)
-        return cls(measure, low, demand + tolerance, _window(bank), bank.must_run)
+        return cls(measure, bank.line.pump, low, demand + tolerance, _window(bank), bank.must_run)
 
     def values(self, duty: Duty) -> Array:
         """The quantity that is scored, and 0 for a stopped line."""
-        values = getattr(duty, self.measure.quantity)
+        values = self.measure.value(self.drives, duty)
         if self.prices is not None:
             values = values + self.prices[:, None] * duty.flow_m3h - np.c_[self.rewards]
         return np.where(duty.flow_m3h > 0, values, np.zeros(duty.shaft_kw.shape))

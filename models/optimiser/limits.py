@@ -7,6 +7,7 @@ from slurryd.models.centrifugal import CentrifugalPump, Drive
 from slurryd.models.line import Duty
 from slurryd.models.numeric import SECONDS_PER_HOUR, Values, at_least
 from slurryd.models.optimiser.problem import INVENTORY_HORIZON_H, Candidate, Limit
+from slurryd.models.pipe import deposit_flow_m3h
 
 ROUNDING = 1e-9
 """An excess this small is rounding, not a broken limit."""
@@ -54,6 +55,10 @@ def _settling_m3h(candidate: Candidate) -> float:
     return candidate.min_velocity_m_s * widest * SECONDS_PER_HOUR
 
 
+def _deposit_m3h(candidate: Candidate) -> float:
+    return candidate.deposit_margin * deposit_flow_m3h(candidate.line.pipe, candidate.line.slurry)
+
+
 def flow_checks(candidate: Candidate, flow_m3h: Values) -> Iterator[Check]:
     """The limits on flow alone, which `flow_range` turns into an interval."""
     yield floor("min_flow_m3h", candidate.min_flow_m3h, flow_m3h)
@@ -61,6 +66,8 @@ def flow_checks(candidate: Candidate, flow_m3h: Values) -> Iterator[Check]:
     if candidate.min_velocity_m_s > 0 and candidate.line.pipe:
         excess = 1 - flow_m3h / _settling_m3h(candidate)
         yield Check("min_velocity_m_s", candidate.min_velocity_m_s, excess)
+    if (deposit := _deposit_m3h(candidate)) > 0:
+        yield Check("deposit_margin", candidate.deposit_margin, 1 - flow_m3h / deposit)
     if candidate.useful_volume_m3 is not None:
         drawn = flow_m3h * INVENTORY_HORIZON_H
         yield ceiling("useful_volume_m3", candidate.useful_volume_m3, drawn)
@@ -75,7 +82,8 @@ def flow_range(candidate: Candidate) -> tuple[float, float]:
         high = min(high, candidate.useful_volume_m3 / INVENTORY_HORIZON_H)
     # A flow of zero means stopped, so a running line needs a little more.
     trickle = 1e-3 * candidate.max_flow_m3h
-    return max(candidate.min_flow_m3h, _settling_m3h(candidate)) or trickle, high
+    low = max(candidate.min_flow_m3h, _settling_m3h(candidate), _deposit_m3h(candidate))
+    return low or trickle, high
 
 
 def may_run(candidate: Candidate) -> bool:

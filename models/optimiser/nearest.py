@@ -30,7 +30,8 @@ _KW_PER_M3H = 100.0
 class _Search:
     def __init__(self, bank: Bank, budget: Budget) -> None:
         self.bank, self._budget = bank, budget
-        self.asked = asked = Goal.of(bank, "min_power")
+        by_cost = bank.problem.objective == "min_cost"
+        self.asked = asked = Goal.of(bank, "min_cost" if by_cost else "min_power")
         least = bank.high @ bank.must_run
         self._any = replace(
             asked,

@@ -1,10 +1,12 @@
-"""The five objectives, as scores to make small."""
+"""The objectives, as scores to make small."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from slurryd.models.centrifugal import Drive
+from slurryd.models.line import Duty
 from slurryd.models.numeric import Array, Values
 from slurryd.models.optimiser.limits import may_run
 from slurryd.models.optimiser.problem import Objective, Plan, Problem, Reference
@@ -15,6 +17,7 @@ _QUANTITY: dict[Objective, str] = {
     "even_flow": "flow_m3h",
     "even_speed": "speed_rpm",
     "even_power": "shaft_kw",
+    "min_cost": "shaft_kw",
 }
 
 
@@ -43,6 +46,16 @@ class Measure:
         """The field of a duty that is scored."""
         return _QUANTITY[self.objective]
 
+    def value(self, drive: Drive, duty: Duty) -> Values:
+        """What a running line puts into the score."""
+        value = getattr(duty, self.quantity)
+        return drive.electrical_kw(value) if self.objective == "min_cost" else value
+
+    @property
+    def total(self) -> bool:
+        """Whether the score is a plain sum over the lines."""
+        return self.objective in ("min_power", "min_cost")
+
     @property
     def even(self) -> bool:
         return self.objective.startswith("even_")
@@ -54,7 +67,7 @@ class Measure:
         return weights * (values.sum(-1) / np.maximum(weights.sum(-1), 1e-12))[..., None]
 
     def score(self, values: Array, running: Values) -> Values:
-        if self.objective == "min_power":
+        if self.total:
             return values.sum(-1)
         count = running.sum(-1)
         if self.objective == "max_efficiency":
@@ -64,13 +77,20 @@ class Measure:
 
     def scale(self, values: Array, running: Values) -> Values:
         """What a change of score is a fraction of. A spread may be near zero; its mean is not."""
-        count = 1 if self.objective == "min_power" else np.maximum(running.sum(-1), 1)
+        count = 1 if self.total else np.maximum(running.sum(-1), 1)
         return abs(values.sum(-1)) / count
 
     def read(self, problem: Problem, *plans: Plan) -> tuple[Array, Values]:
         """Finished plans as `values` and `running`."""
         duties = [[plan.duties.get(c.name) for c in problem.candidates] for plan in plans]
-        values = [[getattr(duty, self.quantity, 0.0) for duty in row] for row in duties]
+        drives = [c.line.pump for c in problem.candidates]
+        values = [
+            [
+                self.value(drive, duty) if duty else 0.0
+                for drive, duty in zip(drives, row, strict=True)
+            ]
+            for row in duties
+        ]
         return np.array(values), np.array([[duty is not None for duty in row] for row in duties])
 
 

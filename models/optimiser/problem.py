@@ -9,7 +9,9 @@ from slurryd.models.displacement import DisplacementPump
 from slurryd.models.header import Header
 from slurryd.models.line import Duty, Line
 
-Objective = Literal["min_power", "max_efficiency", "even_flow", "even_speed", "even_power"]
+Objective = Literal[
+    "min_power", "max_efficiency", "even_flow", "even_speed", "even_power", "min_cost"
+]
 BoosterObjective = Literal["min_power", "max_efficiency"]
 Reference = Literal["mean", "inventory"] | float
 
@@ -31,6 +33,8 @@ class Candidate:
     must_run: bool = False
     fixed_flow_m3h: float | None = None
     """The line is not ours to move: it gives this flow, and its own limits are not checked."""
+    deposit_margin: float = 0.0
+    """The flow is at least this many times that at which the line's slurry deposits in its pipe."""
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ def polish(
     floor, top = (edge * (plans > 0) for edge in box)
     seen, best = [], np.inf
     # A total's scale is the whole station; a start can only gain a part of one pump's share.
-    lines = len(whole) if goal.measure.objective == "min_power" else 1
+    lines = len(whole) if goal.measure.total else 1
     for done in range(1, _MOST_ROUNDS + 1):
         reach = span[:, None] * whole
         low, high = np.maximum(plans - reach, floor), np.minimum(plans + reach, top)

@@ -31,7 +31,7 @@ def merit(measure: Measure, to_beat: float, values: Array, running: Values) -> V
     score, count = measure.score(values, running), running.sum(-1)
     if measure.even:
         return (score**2 - to_beat**2) * np.maximum(count - 1, 1)
-    return (score - to_beat) * (1 if measure.objective == "min_power" else count)
+    return (score - to_beat) * (1 if measure.total else count)
 
 
 class Surrogate:
@@ -49,7 +49,7 @@ class Surrogate:
         merits = merit(goal.measure, to_beat, self._at_anchor, nearest > 0)
         self._per_flow = (merits[-1] - merits[0]) / NUDGE_KPA * anchor.gradient
         self.offset = -float(self._per_flow @ anchor.flows)
-        if goal.measure.objective == "min_power":
+        if goal.measure.total:
             self.offset -= to_beat
         elif goal.measure.even and tables.bank.high.max() < goal.low_m3h - tables.bank.step.max():
             # Two lines at least must run, so the divisor is one less than their number.
@@ -57,7 +57,7 @@ class Surrogate:
 
     def costs(self, allowed: Values) -> Array:
         measure, values, flows = self._goal.measure, self._values, self._tables.flows
-        if measure.objective == "min_power":
+        if measure.total:
             terms = values[None]
         elif measure.objective == "max_efficiency":
             terms = -values[None] - self.to_beat

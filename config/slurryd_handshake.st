@@ -1,20 +1,24 @@
 (* The PLC's half of slurryd's handshake, in IEC 61131-3 Structured Text.
 
-   THIS HAS NOT RUN ON HARDWARE, nor been through a PLC compiler. A test runs its
-   statements beside the virtual PLC's logic and finds them equal. Review and test
-   it as you would any code of your own.
+   THIS HAS NOT RUN ON HARDWARE, nor been through a PLC compiler. Tests parse it with
+   an independent parser, run its statements beside the virtual PLC's logic, and find
+   them equal. Review and test it as you would any code of your own.
 
    slurryd is not a safety system. Keep every trip and interlock in the PLC, after
    these blocks. *)
 
-(* One instance for each station. Call it in every scan. *)
+(* One instance for each station. Call it in every scan.
+
+   Many PLCs keep an instance's data through STOP and RUN. Connect FirstScan, so that
+   the permit does not come back with it. *)
 FUNCTION_BLOCK SlurrydHandshake
 VAR_INPUT
-    ScanS : REAL;           (* seconds since the last call *)
+    FirstScan : BOOL;       (* the PLC's own flag: TRUE in the first scan after each start *)
     WatchdogS : REAL;       (* five of slurryd's cycles, and at least 2 s *)
     Heartbeat : INT;        (* the tag `heartbeat`, written by slurryd *)
     Arm : BOOL;             (* the operator's button *)
     Healthy : BOOL;         (* FALSE on any interlock, and when the operator takes over *)
+    ScanS : REAL;           (* not used; it lets a call that gives it still compile *)
 END_VAR
 VAR_OUTPUT
     Permit : BOOL;          (* the tag `permit`; let no network client write it *)
@@ -23,9 +27,10 @@ VAR_OUTPUT
 END_VAR
 VAR
     Started : BOOL;
+    Beat : BOOL;
     LastHeartbeat : INT;
-    SilentS : REAL;
-    WasArming : BOOL := TRUE;
+    WasArming : BOOL;
+    Silence : TON;
 END_VAR
     IF PlcHeartbeat >= 32767 THEN
         PlcHeartbeat := 1;
@@ -33,17 +38,27 @@ END_VAR
         PlcHeartbeat := PlcHeartbeat + 1;
     END_IF;
 
-    (* A value left over from before a restart is no sign of life. *)
-    IF NOT Started THEN
-        SilentS := WatchdogS;
-    ELSIF Heartbeat <> LastHeartbeat THEN
-        SilentS := 0.0;
-    ELSE
-        SilentS := MIN(SilentS + ScanS, WatchdogS);
+    (* Nothing that is left over from before a start counts. *)
+    IF FirstScan OR NOT Started THEN
+        Started := TRUE;
+        Alive := FALSE;
+        Permit := FALSE;
+        LastHeartbeat := Heartbeat;
+        WasArming := TRUE;
     END_IF;
-    Started := TRUE;
-    LastHeartbeat := Heartbeat;
-    Alive := SilentS < WatchdogS;
+
+    (* slurryd counts from 1. A zero is a cleared register, and no sign of life. *)
+    Beat := Heartbeat > 0 AND Heartbeat <> LastHeartbeat;
+    IF Heartbeat > 0 THEN
+        LastHeartbeat := Heartbeat;
+    END_IF;
+
+    (* The first call clears the timer, and the second starts it in the same scan. *)
+    IF Beat THEN
+        Silence(IN := FALSE);
+    END_IF;
+    Silence(IN := TRUE, PT := DINT_TO_TIME(REAL_TO_DINT(WatchdogS * 1000.0)));
+    Alive := (Alive OR Beat) AND NOT Silence.Q;
 
     (* Only a fresh press arms, so a jammed button cannot hand the pumps back by itself. *)
     Permit := (Permit OR (Arm AND NOT WasArming)) AND Alive AND Healthy;

@@ -9,23 +9,28 @@ class PlcHandshake:
 
     def __init__(self, watchdog_s: float) -> None:
         self.watchdog_s = watchdog_s
+        self.plc_heartbeat = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """The PLC goes through STOP and RUN. Nothing that is left over from before counts."""
         self.permit = False
         self.alive = False
-        self.plc_heartbeat = 0
         self._last_heartbeat: float | None = None
-        self._silent_s = watchdog_s
+        self._silent_s = 0.0
         self._was_arming = True
 
     def scan(self, dt: float, heartbeat: float, *, arm: bool, healthy: bool) -> None:
         """`arm` is the operator's button; `healthy` is false on any interlock or a take-over."""
         self.plc_heartbeat = self.plc_heartbeat % HEARTBEAT_MAX + 1
-        # A value left over from before a restart is no sign of life.
-        if self._last_heartbeat is not None and heartbeat != self._last_heartbeat:
-            self._silent_s = 0.0
-        else:
-            self._silent_s = min(self._silent_s + dt, self.watchdog_s)
-        self._last_heartbeat = heartbeat
-        self.alive = self._silent_s < self.watchdog_s
+        if self._last_heartbeat is None:
+            self._last_heartbeat = heartbeat
+        # slurryd counts from 1. A zero is a cleared register, and no sign of life.
+        beat = heartbeat > 0 and heartbeat != self._last_heartbeat
+        if heartbeat > 0:
+            self._last_heartbeat = heartbeat
+        self._silent_s = 0.0 if beat else self._silent_s + dt
+        self.alive = (self.alive or beat) and self._silent_s < self.watchdog_s
         # Only a fresh press arms, so a jammed button cannot hand the pumps back by itself.
         pressed, self._was_arming = arm and not self._was_arming, arm
         self.permit = (self.permit or pressed) and self.alive and healthy

@@ -4,10 +4,47 @@ import math
 import random
 import re
 
+import blark
+import pytest
+
 from slurryd.drivers.simulator.handshake import PlcHandshake, select_speed
 from tests.loop import CONFIG
 
-WORDS = {"AND": "and", "OR": "or", "NOT": "not", "TRUE": "True", "FALSE": "False", "MIN": "min"}
+WORDS = {"AND": "and", "OR": "or", "NOT": "not", "TRUE": "True", "FALSE": "False"}
+SOURCE = (CONFIG / "slurryd_handshake.st").read_text()
+
+
+class Ton:
+    """IEC 61131-3's on-delay timer, on a clock that the test moves."""
+
+    def __init__(self):
+        self.now_ms, self.Q, self._since_ms, self._preset_ms = 0, False, None, 0
+
+    def __call__(self, IN, PT=None):
+        self._preset_ms = self._preset_ms if PT is None else PT
+        if not IN or self._since_ms is None:
+            self._since_ms = self.now_ms if IN else None
+        self.Q = IN and self.now_ms - self._since_ms >= self._preset_ms
+
+
+class Block:
+    """The Structured Text, with the interface of `PlcHandshake`. ScanS is left at 0."""
+
+    def __init__(self, watchdog_s):
+        self._body, self._data = load("SlurrydHandshake")
+        self._data.update(WatchdogS=watchdog_s, Silence=Ton(), DINT_TO_TIME=int, REAL_TO_DINT=round)
+
+    def restart(self):
+        self._data["FirstScan"] = True
+
+    def scan(self, dt, heartbeat, *, arm, healthy):
+        data = self._data
+        data["Silence"].now_ms += 1000 * dt
+        data.update(Heartbeat=heartbeat, Arm=arm, Healthy=healthy)
+        exec(self._body, data)
+        data["FirstScan"] = False
+        self.permit, self.alive = data["Permit"], data["Alive"]
+        self.plc_heartbeat = data["PlcHeartbeat"]
 
 
 def expression(text):
@@ -16,7 +53,7 @@ def expression(text):
 
 def load(name):
     """The unit's compiled body, and its variables at their initial values."""
-    source = re.sub(r"\(\*.*?\*\)", "", (CONFIG / "slurryd_handshake.st").read_text(), flags=re.S)
+    source = re.sub(r"\(\*.*?\*\)", "", SOURCE, flags=re.S)
     text = source[source.index(name) :].partition("END_FUNCTION")[0]
     declarations, _, statements = text.rpartition("END_VAR\n")
     variables = {
@@ -34,20 +71,52 @@ def load(name):
     return compile("\n".join(lines), name, "exec"), variables
 
 
+def test_an_independent_parser_takes_the_file():
+    units = blark.parse_source_code(SOURCE).transform().items
+    assert [str(unit.name) for unit in units] == ["SlurrydHandshake", "SlurrydSelectSpeed"]
+    with pytest.raises(Exception, match=r"No terminal matches|Unexpected"):
+        blark.parse_source_code(SOURCE.replace("END_IF;", "", 1)).transform()
+
+
 def test_the_handshake_block_matches_the_virtual_plc():
-    body, block = load("SlurrydHandshake")
-    ours, chance, beat, beating, permits = PlcHandshake(2.0), random.Random(1), 77, False, set()
+    block, ours = Block(2.0), PlcHandshake(2.0)
+    chance, beat, beating, permits = random.Random(1), 77, False, set()
     for _ in range(40_000):
         beating ^= chance.random() < 0.02
         beat += beating and chance.random() < 0.4
         arm, healthy = chance.random() < 0.3, chance.random() < 0.98
-        ours.scan(0.125, beat, arm=arm, healthy=healthy)
-        block.update(ScanS=0.125, WatchdogS=2.0, Heartbeat=beat, Arm=arm, Healthy=healthy)
-        exec(body, block)
-        outputs = (ours.permit, ours.alive, ours.plc_heartbeat)
-        assert (block["Permit"], block["Alive"], block["PlcHeartbeat"]) == outputs
+        restarted, cleared = chance.random() < 0.005, chance.random() < 0.02
+        for one in (block, ours):
+            if restarted:
+                one.restart()
+            one.scan(0.125, 0 if cleared else beat, arm=arm, healthy=healthy)
+        assert (block.permit, block.alive) == (ours.permit, ours.alive)
+        assert block.plc_heartbeat == ours.plc_heartbeat
         permits.add(ours.permit)
     assert permits == {True, False}
+
+
+@pytest.fixture(params=[Block, PlcHandshake])
+def permitted(request):
+    handshake = request.param(2.0)
+    for beat in (1, 2, 3):
+        handshake.scan(0.5, beat, arm=beat == 3, healthy=True)
+    assert handshake.permit
+    return handshake
+
+
+def permits(handshake, beats):
+    return [handshake.scan(0.5, b, arm=False, healthy=True) or handshake.permit for b in beats]
+
+
+def test_stop_and_run_drops_the_permit_though_the_heartbeat_goes_on(permitted):
+    permitted.restart()
+    assert permits(permitted, [4, 5, 6]) == [False] * 3 and permitted.alive
+
+
+@pytest.mark.parametrize("beats", [[3, 3, 3, 3], [3, 3, 0, 0], [0, 3, 0, 3]])
+def test_a_still_or_cleared_heartbeat_trips_after_the_watchdog_time(permitted, beats):
+    assert permits(permitted, beats) == [True, True, True, False]
 
 
 def test_the_speed_selector_matches_the_virtual_plc():

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CONSTRAINTS := config/constraints.txt
 
-.PHONY: demo test lint interop trial bench clean
+.PHONY: demo test lint upgrade fresh interop trial bench clean
 
 demo: .venv/run
 	$(BIN)/slurryd demo $(ARGS)
@@ -10,13 +11,27 @@ demo: .venv/run
 test: .venv/dev
 	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
 
-# mypy cannot follow the package-dir mapping, so it reads the source through links.
+# mypy and import-linter cannot follow the package-dir mapping, so they read the source through links.
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/links/slurryd
 	for d in config daemon drivers models systemd; do ln -sfn ../../../$$d .venv/links/slurryd/$$d; done
+	PYTHONPATH=.venv/links $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p slurryd
+
+# Takes the newest versions that pyproject.toml allows. They are written down only if the tests pass.
+upgrade:
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
+	echo '# The versions that the tests passed with. `make upgrade` writes this file.' > .venv/tested
+	$(BIN)/pip list --format freeze --exclude slurryd --exclude pip >> .venv/tested
+	mv .venv/tested $(CONSTRAINTS)
+	touch .venv/run .venv/dev
+
+fresh:
+	PYTHON=$(PYTHON) .ci/fresh-install
 
 interop: .venv/dev
 	tests/interop/install
@@ -31,11 +46,11 @@ bench: .venv/dev
 clean:
 	rm -rf .venv build dist *.egg-info
 
-.venv/run: pyproject.toml
+.venv/run: pyproject.toml $(CONSTRAINTS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q -c $(CONSTRAINTS) -e .
 	touch $@
 
 .venv/dev: .venv/run
-	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pip install -q -c $(CONSTRAINTS) -e '.[dev]'
 	touch $@

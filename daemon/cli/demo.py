@@ -13,6 +13,7 @@ from slurryd.daemon.cli.options import Seconds
 from slurryd.daemon.cli.output import print_json
 
 if TYPE_CHECKING:
+    from slurryd.daemon.runtime.status import Published
     from slurryd.daemon.settings.schema import Settings
 
 
@@ -38,13 +39,17 @@ def demo(
             tempfile.TemporaryDirectory(prefix="slurryd-demo-") as folder,
             demo_settings(Path(folder), port) as file,
         ):
-            asyncio.run(_run(file, seconds, as_json))
+            uncontrolled = asyncio.run(_run(file, seconds, as_json))
     finally:
         gc.enable()
+    if seconds is not None and uncontrolled:
+        for name, reason in uncontrolled.items():
+            print(f"{name} never reached control: {reason}", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def _directions(file: Path, settings: "Settings") -> list[str]:
-    from slurryd.daemon.serving.scada.slots import registers
+    from slurryd.daemon.serving.scada.registers import registers
 
     opcua, modbus = settings.scada.opcua, settings.scada.modbus
     assert opcua and modbus
@@ -59,7 +64,8 @@ def _directions(file: Path, settings: "Settings") -> list[str]:
     ]
 
 
-async def _run(file: Path, seconds: float | None, as_json: bool) -> None:
+async def _run(file: Path, seconds: float | None, as_json: bool) -> dict[str, str]:
+    """Returns the stations that never reached control, each with the last reason."""
     from contextlib import nullcontext
 
     from slurryd.daemon.cli.live import watching
@@ -71,6 +77,16 @@ async def _run(file: Path, seconds: float | None, as_json: bool) -> None:
     service = Service(lambda: load_settings(file), file.parent / "state")
     service.handle_signals()
     service.board.listeners.append(lambda _: gc.enable())
+    uncontrolled = dict.fromkeys(service.board.settings.stations, "no cycle was completed")
+
+    def note_states(published: "Published") -> None:
+        for name, report in published.outcome.stations.items():
+            if report.state == "control":
+                uncontrolled.pop(name, None)
+            elif name in uncontrolled:
+                uncontrolled[name] = report.reason
+
+    service.board.listeners.append(note_states)
     notes = _directions(file, service.board.settings)
     with nullcontext() if as_json else watching(service.board, notes):
         logs.configure(sys.stderr)  # on a terminal, this now prints above the live table
@@ -78,3 +94,4 @@ async def _run(file: Path, seconds: float | None, as_json: bool) -> None:
             await service.run(seconds)
     if as_json:
         print_json(service.board.as_json())
+    return uncontrolled

@@ -18,8 +18,8 @@ app = typer.Typer(no_args_is_help=True, help="Print files for the SCADA, editors
 
 
 def _load(file: Path) -> "Settings":
-    from slurryd.daemon.serving.scada.slots import as_yaml, proposed
     from slurryd.daemon.settings.load import load_settings
+    from slurryd.daemon.settings.slots import as_yaml, proposed
 
     settings = load_settings(file)
     if not settings.scada.modbus:

@@ -13,10 +13,10 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.serving.scada.slots import proposed
 from slurryd.daemon.settings.document import parse
 from slurryd.daemon.settings.scada import ModbusServer, OpcUaServer
 from slurryd.daemon.settings.schema import Http, Settings
+from slurryd.daemon.settings.slots import proposed
 from slurryd.daemon.settings.wiring import instruments
 from slurryd.drivers.base import Signal
 from slurryd.drivers.signals import SIGNALS

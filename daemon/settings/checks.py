@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.serving.scada.checks import scada_problems
 from slurryd.daemon.settings.document import KeyPath, Problem
 from slurryd.daemon.settings.explain import suggest
 from slurryd.daemon.settings.pumps import CentrifugalSettings
+from slurryd.daemon.settings.scada_checks import scada_problems
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.slurry import Rheology
 from slurryd.daemon.settings.wiring import by_source, wiring

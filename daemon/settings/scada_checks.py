@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.serving.scada.limits import limits_of
-from slurryd.daemon.serving.scada.points import Block
-from slurryd.daemon.serving.scada.slots import as_yaml, pinned, proposed, yaml_key
 from slurryd.daemon.settings.document import KeyPath, Problem
 from slurryd.daemon.settings.explain import suggest
+from slurryd.daemon.settings.order_limits import limits_of
 from slurryd.daemon.settings.schema import Settings
+from slurryd.daemon.settings.slots import Block, as_yaml, pinned, proposed, yaml_key
 
 _SLOTS = ("scada", "modbus", "slots")
 

@@ -6,23 +6,29 @@ address moves unless someone edits its number.
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import chain
 from typing import NamedTuple
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.serving.scada.points import Block, Point, catalogue
 from slurryd.daemon.settings.scada import LAST_SLOT
 from slurryd.daemon.settings.schema import Settings
-from slurryd.drivers.modbus.address import Address, Area
-
-BLOCK_SIZE = 100
 
 
-class Register(NamedTuple):
-    address: Address
-    block: Block
-    point: Point
+class Block(NamedTuple):
+    """The daemon (no names), a station, or a line."""
+
+    station: str = ""
+    line: str = ""
+
+    def __str__(self) -> str:
+        return ".".join(filter(None, self))
+
+    def node(self, name: str = "") -> str:
+        """The OPC UA identifier of the block, or of a point in it. It follows `/status`."""
+        station, line = (n.replace("%", "%25").replace(".", "%2E") for n in self)
+        steps = (station and f"stations.{station}", line and f"lines.{line}", name)
+        return ".".join(filter(None, steps))
 
 
 def pinned(settings: Settings) -> dict[Block, int]:
@@ -37,7 +43,12 @@ def pinned(settings: Settings) -> dict[Block, int]:
 def proposed(settings: Settings) -> dict[Block, int]:
     """Slots for the blocks that have none: a station at a round number, and its lines after it."""
     taken, new = {Block(): 0} | pinned(settings), {}
-    for block in (block for block in catalogue(settings) if block not in taken):
+    blocks = [
+        Block(name, line)
+        for name, station in settings.stations.items()
+        for line in ("", *station.lines)
+    ]
+    for block in (block for block in blocks if block not in taken):
         if block.line:
             first = max(slot for b, slot in taken.items() if b.station == block.station) + 1
         else:
@@ -63,15 +74,3 @@ def as_yaml(slots: dict[Block, int], stations: Iterable[str]) -> str:
         lines = ", ".join(f"{yaml_key(line)}: {slot}" for line, slot in own.items() if line)
         entries.append(f"{yaml_key(name)}: {{station: {own['']}, lines: {{{lines}}}}}")
     return ", ".join(entries)
-
-
-def registers(settings: Settings) -> Iterator[Register]:
-    """In order of slot. Only a file with no Modbus server yet has slots left to propose."""
-    slots = {Block(): 0} | pinned(settings) | proposed(settings)
-    for block, points in sorted(catalogue(settings).items(), key=lambda item: slots[item[0]]):
-        for point in sorted(points, key=lambda point: (point.kind == "alarm", point.offset)):
-            if point.kind != "text":
-                area = Area.DISCRETE if point.kind == "alarm" else Area.HOLDING
-                yield Register(
-                    Address(area, BLOCK_SIZE * slots[block] + point.offset), block, point
-                )

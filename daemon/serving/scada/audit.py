@@ -23,7 +23,7 @@ class Origin(NamedTuple):
         return {"protocol": self.protocol, "client": self.client, "user": self.user}
 
 
-_STRANGERS = Origin("any", "those that may not write")
+_READ_ONLY_CLIENTS = Origin("any", "those that may not write")
 
 
 class Audit:
@@ -36,7 +36,7 @@ class Audit:
 
     def admits(self, origin: Origin) -> bool:
         """An attempt that is not admitted is counted for `summarise`, so it needs no log line."""
-        key, now = origin if origin.may_write else _STRANGERS, self._clock()
+        key, now = origin if origin.may_write else _READ_ONLY_CLIENTS, self._clock()
         full_at_s = max(self._full_at_s.get(key, now), now)
         if (full_at_s - now) * WRITES_PER_S > BURST - 1 + 1e-6:
             self._unlogged[origin] += 1

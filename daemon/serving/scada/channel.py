@@ -13,7 +13,7 @@ from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, uatcp_t
 
 from slurryd.daemon.serving.scada.listener import Client
 from slurryd.daemon.serving.scada.nodes import standard
-from slurryd.daemon.serving.scada.sessions import Session, Site, fault
+from slurryd.daemon.serving.scada.sessions import ServerContext, Session, fault
 from slurryd.drivers.link import LinkError
 from slurryd.drivers.opcua.values import status
 
@@ -56,22 +56,22 @@ def _check_count(service: str, body: Buffer) -> None:
         raise fault("BadTooManyOperations")
 
 
-class _ServerOfOne:
+class _ServerForConnection:
     """The server as one connection sees it: it makes our kind of session, and finds no other's."""
 
-    def __init__(self, site: Site, address: str) -> None:
-        self._site, self._address = site, address
+    def __init__(self, context: ServerContext, address: str) -> None:
+        self._context, self._address = context, address
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._site.iserver, name)
+        return getattr(self._context.iserver, name)
 
     def create_session(self, *_: object, **__: object) -> Session:
-        return Session(self._site, self._address)
+        return Session(self._context, self._address)
 
 
 class _Processor(UaProcessor):
-    def __init__(self, site: Site, client: Client) -> None:
-        iserver = cast(InternalServer, _ServerOfOne(site, client.address))
+    def __init__(self, context: ServerContext, client: Client) -> None:
+        iserver = cast(InternalServer, _ServerForConnection(context, client.address))
         # Clients hold our replies to the count of chunks too, so MAX_REQUEST is enforced below.
         limits = TransportLimits(MAX_CHUNK, MAX_CHUNK, 256, MAX_REQUEST)
         super().__init__(iserver, client.writer.transport, limits)
@@ -87,7 +87,7 @@ class _Processor(UaProcessor):
         return await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
 
     async def forward_publish_response(self, result: ua.PublishResult, requestdata: Any) -> None:
-        async with self._client.turns.take(self._client.account):
+        async with self._client.share.take(self._client.usage):
             if not self._client.writer.is_closing():
                 await super().forward_publish_response(result, requestdata)
 
@@ -111,8 +111,8 @@ def _objection(head: bytes, size: int, pending: int) -> str:
     return "BadTcpMessageTooLarge" if size > MAX_CHUNK or pending + size > MAX_REQUEST else ""
 
 
-async def converse(site: Site, policies: list[Any], client: Client) -> None:
-    processor, pending = _Processor(site, client), 0
+async def serve_client(context: ServerContext, policies: list[Any], client: Client) -> None:
+    processor, pending = _Processor(context, client), 0
     processor.set_policies(policies)  # type: ignore[no-untyped-call]
     try:
         while not processor.buffers_too_small:
@@ -124,7 +124,7 @@ async def converse(site: Site, policies: list[Any], client: Client) -> None:
                 raise LinkError(objection)
             pending = pending + size if head[3:4] == b"C" else 0
             chunk = Buffer(head + await client.reader.readexactly(size - len(head)))
-            async with client.turns.take(client.account):
+            async with client.share.take(client.usage):
                 if not await processor.process(header_from_binary(chunk), chunk):  # type: ignore[no-untyped-call]
                     return
             await client.writer.drain()

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 
 import structlog
 
-from slurryd.daemon.serving.scada.turns import Account, Turns
+from slurryd.daemon.serving.scada.time_share import TimeShare, Usage
 from slurryd.drivers.link import describe
 from slurryd.drivers.listening import cannot_listen
 
@@ -21,9 +21,9 @@ _COMPLAIN_EVERY_S = 60.0
 
 class Client:
     def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, turns: Turns
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, share: TimeShare
     ) -> None:
-        self.reader, self.writer, self.turns, self.account = reader, writer, turns, Account()
+        self.reader, self.writer, self.share, self.usage = reader, writer, share, Usage()
         self.address: str = (writer.get_extra_info("peername") or ("",))[0]
         self.established = False
         self.deadline = asyncio.timeout(GREETING_S)
@@ -36,9 +36,9 @@ class Client:
 
 class _Door:
     def __init__(
-        self, name: str, converse: Callable[[Client], Awaitable[None]], turns: Turns
+        self, name: str, serve_client: Callable[[Client], Awaitable[None]], share: TimeShare
     ) -> None:
-        self._name, self._converse, self._turns = name, converse, turns
+        self._name, self._converse, self._turns = name, serve_client, share
         self._complained_s: dict[str, float] = {}
         self._seated: list[Client] = []
         self._tasks: dict[asyncio.Task[None], Client] = {}
@@ -92,10 +92,14 @@ class _Door:
 
 @asynccontextmanager
 async def listen(
-    name: str, host: str, port: int, converse: Callable[[Client], Awaitable[None]], turns: Turns
+    name: str,
+    host: str,
+    port: int,
+    serve_client: Callable[[Client], Awaitable[None]],
+    share: TimeShare,
 ) -> AsyncIterator[None]:
-    """Run `converse` for each connection. Raises SourceError if the port cannot be had."""
-    door = _Door(name, converse, turns)
+    """Run `serve_client` for each connection. Raises SourceError if the port cannot be had."""
+    door = _Door(name, serve_client, share)
     try:
         server = await asyncio.start_server(door.accept, host, port)
     except OSError as error:

@@ -10,14 +10,15 @@ from pymodbus.constants import ExcCodes
 
 from slurryd.daemon.serving.scada.audit import Origin
 from slurryd.daemon.serving.scada.codes import UNKNOWN
-from slurryd.daemon.serving.scada.desk import Desk, Verdict
 from slurryd.daemon.serving.scada.listener import Client, listen
-from slurryd.daemon.serving.scada.points import Block, Point
-from slurryd.daemon.serving.scada.slots import Register, registers
-from slurryd.daemon.serving.scada.turns import RightOfWay, Turns
+from slurryd.daemon.serving.scada.orders import OrderHandler, Verdict
+from slurryd.daemon.serving.scada.points import Point
+from slurryd.daemon.serving.scada.registers import Register, registers
+from slurryd.daemon.serving.scada.time_share import CyclePriority, TimeShare
 from slurryd.daemon.serving.scada.view import Quality, Value, View
 from slurryd.daemon.settings.scada import ModbusServer
 from slurryd.daemon.settings.schema import Settings
+from slurryd.daemon.settings.slots import Block
 from slurryd.drivers.modbus.address import Address, Area
 from slurryd.drivers.modbus.codec import Encoding
 from slurryd.drivers.modbus.messages import Refusal
@@ -50,8 +51,10 @@ def _held(point: Point, value: Value) -> float:
 class RegisterStore:
     """Answers for any unit. An address that holds nothing reads as zero."""
 
-    def __init__(self, settings: Settings, spec: ModbusServer, view: View, desk: Desk) -> None:
-        self._view, self._desk = view, desk
+    def __init__(
+        self, settings: Settings, spec: ModbusServer, view: View, handler: OrderHandler
+    ) -> None:
+        self._view, self._handler = view, handler
         self._writers = [ipaddress.ip_network(network) for network in spec.write_from]
         self._float = Encoding(NUMBERS["float32"], spec.word_order)
         self._integer = Encoding(NUMBERS["int16"])
@@ -79,30 +82,34 @@ class RegisterStore:
         found = self._cells[Area.HOLDING].get(start)
         if found and found.address == address and found.point.width == len(words):
             value = self._encoding(found.point).unpack(words)
-            verdict = self._desk.write(origin, found.block, found.point, value, str(address))
+            verdict = self._handler.write(origin, found.block, found.point, value, str(address))
         else:
-            verdict = self._desk.write(origin, Block(), None, words, str(address))
+            verdict = self._handler.write(origin, Block(), None, words, str(address))
         if verdict is not Verdict.ACCEPTED:
             raise Refusal(_EXCEPTIONS[verdict])
 
 
 @asynccontextmanager
 async def serve_modbus(
-    settings: Settings, spec: ModbusServer, view: View, desk: Desk, way: RightOfWay
+    settings: Settings,
+    spec: ModbusServer,
+    view: View,
+    handler: OrderHandler,
+    priority: CyclePriority,
 ) -> AsyncIterator[None]:
-    store = RegisterStore(settings, spec, view, desk)
+    store = RegisterStore(settings, spec, view, handler)
 
-    async def converse(client: Client) -> None:
+    async def serve_client(client: Client) -> None:
         framing = Framing(rtu=False, server=True)
         while data := await client.reader.read(260):
             for frame in framing.feed(data):
-                async with client.turns.take(client.account):
+                async with client.share.take(client.usage):
                     reply = frame._replace(pdu=respond(store, frame, client.address))
                     client.writer.write(framing.encode(reply))
                 await client.writer.drain()
                 client.served()
 
-    async with listen("modbus", spec.host, spec.port, converse, Turns(way.claimed)):
+    async with listen("modbus", spec.host, spec.port, serve_client, TimeShare(priority.claimed)):
         log.info(
             "serving the SCADA",
             protocol="modbus",

@@ -13,10 +13,11 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
 from slurryd.daemon.runtime.status import DaemonStatus
-from slurryd.daemon.serving.scada.desk import Desk
-from slurryd.daemon.serving.scada.points import NAMESPACE, Block, Point
-from slurryd.daemon.serving.scada.turns import Account, Turns
+from slurryd.daemon.serving.scada.orders import OrderHandler
+from slurryd.daemon.serving.scada.points import NAMESPACE, Point
+from slurryd.daemon.serving.scada.time_share import TimeShare, Usage
 from slurryd.daemon.serving.scada.view import Quality, Value, View
+from slurryd.daemon.settings.slots import Block
 from slurryd.drivers.opcua.values import status
 
 READ, READ_WRITE = 1, 3
@@ -76,8 +77,10 @@ class _Frozen(ua.DataValue):
 
 
 class Nodes:
-    def __init__(self, server: Server, board: DaemonStatus, view: View, desk: Desk) -> None:
-        self._server, self._board, self._view, self._desk = server, board, view, desk
+    def __init__(
+        self, server: Server, daemon: DaemonStatus, view: View, handler: OrderHandler
+    ) -> None:
+        self._server, self._daemon, self._view, self._handler = server, daemon, view, handler
         self.points: dict[ua.NodeId, tuple[Block, Point]] = {}
         self._made: dict[tuple[Block, Point], tuple[Value, ua.DataValue]] = {}
         self._namespace = ua.Int16(0)
@@ -97,7 +100,7 @@ class Nodes:
                 self._add_point(block, point)
 
     def _add_point(self, block: Block, point: Point) -> None:
-        node, limits = self._id(block.node(point.name)), self._desk.limits.get(block.station)
+        node, limits = self._id(block.node(point.name)), self._handler.limits.get(block.station)
         demand = point.name == "order_demand_m3h"
         span = limits.demand_m3h if limits and demand and not limits.demand_barred else None
         kind = ObjectIds.AnalogUnitType if point.unit else ObjectIds.BaseDataVariableType
@@ -165,8 +168,8 @@ class Nodes:
             return made[1]
         variant_type, convert = _TYPES[point.kind]
         usable = value.quality in (Quality.GOOD, Quality.UNCERTAIN)
-        now, latest = datetime.now(UTC), self._board.latest
-        measured = latest and not self._board.stale and not point.order
+        now, latest = datetime.now(UTC), self._daemon.latest
+        measured = latest and not self._daemon.stale and not point.order
         then = datetime.fromtimestamp(latest.time_unix_s, UTC) if latest and measured else now
         data = _Frozen(
             ua.Variant(convert(value.content), variant_type) if usable else ua.Variant(),
@@ -177,9 +180,9 @@ class Nodes:
         self._made[block, point] = value, data
         return data
 
-    async def keep_notifying(self, turns: Turns) -> None:
+    async def keep_notifying(self, share: TimeShare) -> None:
         """On a clock of its own, so that subscribers also learn when the cycle has stopped."""
-        space, account = self._server.iserver.aspace, Account()
+        space, usage = self._server.iserver.aspace, Usage()
         watched = [
             (key, space[node].attributes[AttributeIds.Value].datachange_callbacks)
             for node, key in self.points.items()
@@ -197,7 +200,7 @@ class Nodes:
                     due += [(key, subscribers, handle) for handle in subscribers]
             notices = iter(due)
             while batch := list(itertools.islice(notices, _NOTICES_A_TURN)):
-                async with turns.take(account):
+                async with share.take(usage):
                     for key, subscribers, handle in batch:
                         if handle in subscribers:
                             await subscribers[handle](handle, self._read(*key))

@@ -12,12 +12,12 @@ from asyncua.server.server import Server
 from asyncua.ua.object_ids import ObjectIds
 
 from slurryd.daemon.runtime.status import DaemonStatus
-from slurryd.daemon.serving.scada.channel import OPERATION_LIMITS, converse
-from slurryd.daemon.serving.scada.desk import Desk
+from slurryd.daemon.serving.scada.channel import OPERATION_LIMITS, serve_client
 from slurryd.daemon.serving.scada.listener import IDLE_S, listen
 from slurryd.daemon.serving.scada.nodes import Nodes, standard
-from slurryd.daemon.serving.scada.sessions import Site
-from slurryd.daemon.serving.scada.turns import RightOfWay, Turns
+from slurryd.daemon.serving.scada.orders import OrderHandler
+from slurryd.daemon.serving.scada.sessions import ServerContext
+from slurryd.daemon.serving.scada.time_share import CyclePriority, TimeShare
 from slurryd.daemon.serving.scada.view import View
 from slurryd.daemon.settings.scada import OpcUaServer
 from slurryd.drivers.listening import check_free
@@ -31,18 +31,18 @@ CERTIFICATE = "scada.der"
 _KEY = "scada.key"
 
 
-def server_identity(spec: OpcUaServer, board: DaemonStatus) -> certificates.Identity | None:
+def server_identity(spec: OpcUaServer, daemon: DaemonStatus) -> certificates.Identity | None:
     if spec.security == "none":
         return None
     if spec.certificate:
         key = locate("private_key_credential", spec.private_key, spec.private_key_credential)
         return certificates.load_identity(spec.certificate, key)
-    folder = board.state_dir
+    folder = daemon.state_dir
     if folder and (folder / CERTIFICATE).exists():
         try:
             return certificates.load_identity(folder / CERTIFICATE, folder / _KEY)
         except SourceError as error:  # the state directory must not stand in the way of control
-            board.troubles["storage_failed", CERTIFICATE] = f"{error}; remove it for a new one"
+            daemon.troubles["storage_failed", CERTIFICATE] = f"{error}; remove it for a new one"
             folder = None
     name = socket.gethostname()
     hosts = dict.fromkeys([name, "localhost", "127.0.0.1", spec.host])
@@ -54,7 +54,7 @@ def server_identity(spec: OpcUaServer, board: DaemonStatus) -> certificates.Iden
         certificates.save_identity(identity, folder / CERTIFICATE, folder / _KEY, replace=True)
     except OSError as error:
         message = f"cannot write {folder / CERTIFICATE}: {error.strerror}"
-        board.troubles["storage_failed", CERTIFICATE] = message
+        daemon.troubles["storage_failed", CERTIFICATE] = message
     return identity
 
 
@@ -88,28 +88,36 @@ async def _set_limits(server: Server) -> None:
 
 @asynccontextmanager
 async def serve_opcua(
-    board: DaemonStatus, spec: OpcUaServer, view: View, desk: Desk, way: RightOfWay
+    daemon: DaemonStatus,
+    spec: OpcUaServer,
+    view: View,
+    handler: OrderHandler,
+    priority: CyclePriority,
 ) -> AsyncIterator[None]:
     check_free(spec.host, spec.port)
-    logins, identity = _logins(spec), server_identity(spec, board)
+    logins, identity = _logins(spec), server_identity(spec, daemon)
     url = f"opc.tcp://{f'[{spec.host}]' if ':' in spec.host else spec.host}:{spec.port}"
     server = await make_server(url, "slurryd", logins, {}, [spec.security], identity)
     server.application_type = ua.ApplicationType.Server
     if not spec.anonymous:
         server.set_identity_tokens([ua.UserNameIdentityToken])
-    nodes = Nodes(server, board, view, desk)
+    nodes = Nodes(server, daemon, view, handler)
     await nodes.build()
     await _set_limits(server)
     writers = {name for name, login in spec.users.items() if login.write}
-    attend = partial(converse, Site(server.iserver, nodes, desk, writers), server._policies)
+    attend = partial(
+        serve_client, ServerContext(server.iserver, nodes, handler, writers), server._policies
+    )
 
     # What Server.start() does, less its listener.
     await server._setup_server_nodes()
     await server.iserver.start()
     clock, server.iserver.time_task = server.iserver.time_task, None
-    notifying = board.supervise("OPC UA subscriptions", nodes.keep_notifying(Turns(way.claimed)))
+    notifying = daemon.supervise(
+        "OPC UA subscriptions", nodes.keep_notifying(TimeShare(priority.claimed))
+    )
     try:
-        async with listen("opcua", spec.host, spec.port, attend, Turns(way.claimed)):
+        async with listen("opcua", spec.host, spec.port, attend, TimeShare(priority.claimed)):
             log.info(
                 "serving the SCADA",
                 protocol="opcua",

@@ -22,7 +22,7 @@ class StoredOrders(BaseModel):
     out_of_service: list[str] = []
 
 
-class OrderBook(BaseModel):
+class OrdersOnDisk(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
 
     version: Literal[1]
@@ -32,41 +32,41 @@ class OrderBook(BaseModel):
 class OrderFile:
     """Whatever happens to the disk, the orders stay in force."""
 
-    def __init__(self, board: DaemonStatus) -> None:
-        self._board = board
-        self._path = board.state_dir and board.state_dir / FILE_NAME
-        self._writer = self._path and Writer(self._path, board)
-        self._saved: OrderBook | None = None
+    def __init__(self, daemon: DaemonStatus) -> None:
+        self._daemon = daemon
+        self._path = daemon.state_dir and daemon.state_dir / FILE_NAME
+        self._writer = self._path and Writer(self._path, daemon)
+        self._saved: OrdersOnDisk | None = None
         self.changed = asyncio.Event()
 
     def load(self) -> dict[str, StoredOrders]:
-        book = None
+        content = None
         try:
-            book = self._path and stored.load_or_set_aside(self._path, OrderBook)
+            content = self._path and stored.load_or_set_aside(self._path, OrdersOnDisk)
         except OSError as error:
             message = f"no order is stored, as {self._path} cannot be set aside: {error.strerror}"
-            self._board.troubles[_TROUBLE], self._writer = message, None
-        self._saved = book or OrderBook(version=1, stations={})
+            self._daemon.troubles[_TROUBLE], self._writer = message, None
+        self._saved = content or OrdersOnDisk(version=1, stations={})
         return self._saved.stations
 
-    def _book(self) -> OrderBook:
+    def _in_force(self) -> OrdersOnDisk:
         stations = {
             name: StoredOrders(
                 demand_flow_m3h=orders.demand_flow_m3h,
                 objective=orders.objective,
                 out_of_service=sorted(orders.out_of_service),
             )
-            for name, orders in self._board.orders.items()
+            for name, orders in self._daemon.orders.items()
         }
-        return OrderBook(version=1, stations=stations)
+        return OrdersOnDisk(version=1, stations=stations)
 
     async def save(self) -> bool:
         """Returns whether the file, if there is one, now holds the orders in force."""
-        while self._writer and (book := self._book()) != self._saved:
+        while self._writer and (content := self._in_force()) != self._saved:
             self._saved = None  # until the write is known to have worked
-            if not await self._writer.save(book):
+            if not await self._writer.save(content):
                 return False
-            self._saved = book
+            self._saved = content
         return True
 
     async def keep_saving(self) -> None:

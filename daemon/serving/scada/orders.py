@@ -12,10 +12,11 @@ from slurryd.daemon.control.snapshot import Orders
 from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.serving.scada.audit import Audit, Origin
 from slurryd.daemon.serving.scada.codes import ORDERED_OBJECTIVES
-from slurryd.daemon.serving.scada.limits import limits_of
 from slurryd.daemon.serving.scada.order_file import StoredOrders
-from slurryd.daemon.serving.scada.points import Block, Point
+from slurryd.daemon.serving.scada.points import Point
+from slurryd.daemon.settings.order_limits import limits_of
 from slurryd.daemon.settings.schema import Settings
+from slurryd.daemon.settings.slots import Block
 from slurryd.models.optimiser.problem import Objective
 
 log = structlog.get_logger()
@@ -43,10 +44,10 @@ def _from_settings(settings: Settings, name: str) -> dict[str, object]:
     return {"demand_flow_m3h": flow_m3h, "objective": station.optimizer.objective}
 
 
-class Desk:
-    def __init__(self, board: DaemonStatus, audit: Audit) -> None:
-        self._board, self._settings, self.audit = board, board.settings, audit
-        self.limits = limits_of(board.settings)
+class OrderHandler:
+    def __init__(self, daemon: DaemonStatus, audit: Audit) -> None:
+        self._daemon, self._settings, self.audit = daemon, daemon.settings, audit
+        self.limits = limits_of(daemon.settings)
         self.watchers: list[Callable[[], None]] = []
         """Called when the orders have changed."""
 
@@ -86,12 +87,12 @@ class Desk:
         orders, objection = self._change(block, point.name, float(value))
         if objection:
             return Verdict.OUT_OF_RANGE, objection
-        self._post(self._board.orders | {block.station: orders})
+        self._post(self._daemon.orders | {block.station: orders})
         return Verdict.ACCEPTED, ""
 
     def _change(self, block: Block, name: str, value: float) -> _Change:
         """Handing something back to the settings meets no objection."""
-        orders = self._board.orders.get(block.station, Orders())
+        orders = self._daemon.orders.get(block.station, Orders())
         match name, value:
             case "order_demand_m3h", _:
                 # A float32 cannot hold 1200.1, and must not miss a limit of 1200.1 by that.
@@ -123,13 +124,13 @@ class Desk:
         return replace(orders, out_of_service=orders.out_of_service | {line}), objection
 
     def _post(self, orders: Mapping[str, Orders]) -> None:
-        self._board.orders = {name: own for name, own in orders.items() if own != Orders()}
+        self._daemon.orders = {name: own for name, own in orders.items() if own != Orders()}
         for watcher in self.watchers:
             watcher()
 
-    def restore(self, book: Mapping[str, StoredOrders]) -> None:
-        self._post({name: self._vetted(name, orders) for name, orders in book.items()})
-        for name, orders in self._board.orders.items():
+    def restore(self, content: Mapping[str, StoredOrders]) -> None:
+        self._post({name: self._still_allowed(name, orders) for name, orders in content.items()})
+        for name, orders in self._daemon.orders.items():
             log.info(
                 "orders restored, and they outrank the settings",
                 station=name,
@@ -138,7 +139,7 @@ class Desk:
                 out_of_service=sorted(orders.out_of_service),
             )
 
-    def _vetted(self, station: str, old: Orders | StoredOrders) -> Orders:
+    def _still_allowed(self, station: str, old: Orders | StoredOrders) -> Orders:
         """Those of a station's orders that today's settings would take."""
         kept = Orders()
         if station not in self.limits or not self._settings.scada.writable:
@@ -161,12 +162,14 @@ class Desk:
 
     def follow_reload(self) -> None:
         """An order outlasts a reload: an edit to the file must not undo the control room's."""
-        before, now = self._settings, self._board.settings
+        before, now = self._settings, self._daemon.settings
         if now is before:
             return
         self._settings, self.limits = now, limits_of(now)
-        self._post({name: self._vetted(name, own) for name, own in self._board.orders.items()})
-        for name, orders in self._board.orders.items():
+        self._post(
+            {name: self._still_allowed(name, own) for name, own in self._daemon.orders.items()}
+        )
+        for name, orders in self._daemon.orders.items():
             for key, value in _from_settings(now, name).items():
                 if getattr(orders, key) is not None and value != _from_settings(before, name)[key]:
                     log.warning(

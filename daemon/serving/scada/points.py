@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from slurryd.daemon.serving.scada import codes
 from slurryd.daemon.settings.schema import Settings
+from slurryd.daemon.settings.slots import Block
 
 NAMESPACE = "urn:slurryd:scada"
 Kind = Literal["float", "integer", "flag", "alarm", "text"]
@@ -135,22 +136,6 @@ BOOSTER_LINE = (
     _float(64, "displacement_speed_ref_rpm", "rpm", "Displacement pump's reference"),
     _float(66, "advised_displacement_speed_rpm", "rpm", "Displacement pump, advised", *_TURNING),
 )
-
-
-class Block(NamedTuple):
-    """The daemon (no names), a station, or a line."""
-
-    station: str = ""
-    line: str = ""
-
-    def __str__(self) -> str:
-        return ".".join(filter(None, self))
-
-    def node(self, name: str = "") -> str:
-        """The OPC UA identifier of the block, or of a point in it. It follows `/status`."""
-        station, line = (n.replace("%", "%25").replace(".", "%2E") for n in self)
-        steps = (station and f"stations.{station}", line and f"lines.{line}", name)
-        return ".".join(filter(None, steps))
 
 
 def catalogue(settings: Settings) -> dict[Block, tuple[Point, ...]]:

@@ -9,9 +9,9 @@ import structlog
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.runtime.status import DaemonStatus, Published
 from slurryd.daemon.serving.scada.audit import Audit
-from slurryd.daemon.serving.scada.desk import Desk
 from slurryd.daemon.serving.scada.order_file import OrderFile
-from slurryd.daemon.serving.scada.turns import RightOfWay
+from slurryd.daemon.serving.scada.orders import OrderHandler
+from slurryd.daemon.serving.scada.time_share import CyclePriority
 from slurryd.daemon.serving.scada.view import View
 from slurryd.drivers.spec import SourceError
 
@@ -26,58 +26,58 @@ async def _keep_summarising(audit: Audit) -> None:
 
 
 @asynccontextmanager
-async def taking_orders(board: DaemonStatus) -> AsyncIterator[Desk]:
+async def taking_orders(daemon: DaemonStatus) -> AsyncIterator[OrderHandler]:
     """Restore the stored orders, and store each change."""
-    desk, file = Desk(board, Audit()), OrderFile(board)
+    handler, file = OrderHandler(daemon, Audit()), OrderFile(daemon)
 
     def follow_reload(_: Published) -> None:
-        desk.follow_reload()
+        handler.follow_reload()
 
-    if board.settings.scada.writable and board.state_dir is None:
+    if daemon.settings.scada.writable and daemon.state_dir is None:
         log.warning("the operator's orders will not outlive this run: there is no state directory")
-    desk.watchers.append(file.changed.set)
-    desk.restore(file.load())
-    board.listeners.append(follow_reload)
+    handler.watchers.append(file.changed.set)
+    handler.restore(file.load())
+    daemon.listeners.append(follow_reload)
     tasks = [
-        board.supervise("storing orders", file.keep_saving()),
-        board.supervise("logging refusals", _keep_summarising(desk.audit)),
+        daemon.supervise("storing orders", file.keep_saving()),
+        daemon.supervise("logging refusals", _keep_summarising(handler.audit)),
     ]
     try:
-        yield desk
+        yield handler
     finally:
-        board.listeners.remove(follow_reload)
+        daemon.listeners.remove(follow_reload)
         for task in tasks:
             task.cancel()
-        desk.audit.summarise()
+        handler.audit.summarise()
         if not await file.save():
             log.warning("the last orders could not be stored, and are lost")
 
 
 def _servers(
-    board: DaemonStatus, desk: Desk, way: RightOfWay
+    daemon: DaemonStatus, handler: OrderHandler, priority: CyclePriority
 ) -> dict[str, AbstractAsyncContextManager[None]]:
     """Each library is imported only if its server is wanted: asyncua is slow and large."""
-    scada, view = board.settings.scada, View(board, desk)
+    scada, view = daemon.settings.scada, View(daemon, handler)
     servers: dict[str, AbstractAsyncContextManager[None]] = {}
     if scada.modbus:
         from slurryd.daemon.serving.scada.modbus import serve_modbus
 
-        servers["modbus"] = serve_modbus(board.settings, scada.modbus, view, desk, way)
+        servers["modbus"] = serve_modbus(daemon.settings, scada.modbus, view, handler, priority)
     if scada.opcua:
         from slurryd.daemon.serving.scada.opcua import serve_opcua
 
-        servers["opcua"] = serve_opcua(board, scada.opcua, view, desk, way)
+        servers["opcua"] = serve_opcua(daemon, scada.opcua, view, handler, priority)
     return servers
 
 
 @asynccontextmanager
-async def serve_scada(board: DaemonStatus) -> AsyncIterator[None]:
+async def serve_scada(daemon: DaemonStatus) -> AsyncIterator[None]:
     """Restore the operator's orders, and run the servers of the settings. Raises InputError."""
-    async with taking_orders(board) as desk, AsyncExitStack() as stack:
-        way = RightOfWay(board.settings.cycle_s)
-        board.listeners.append(way.note)
-        stack.callback(board.listeners.remove, way.note)
-        for name, server in _servers(board, desk, way).items():
+    async with taking_orders(daemon) as handler, AsyncExitStack() as stack:
+        priority = CyclePriority(daemon.settings.cycle_s)
+        daemon.listeners.append(priority.note)
+        stack.callback(daemon.listeners.remove, priority.note)
+        for name, server in _servers(daemon, handler, priority).items():
             try:
                 await stack.enter_async_context(server)
             except SourceError as error:

@@ -13,9 +13,9 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.ua.attribute_ids import AttributeIds
 
 from slurryd.daemon.serving.scada.audit import Origin
-from slurryd.daemon.serving.scada.desk import Desk, Verdict
 from slurryd.daemon.serving.scada.nodes import READ, Nodes
-from slurryd.daemon.serving.scada.points import Block
+from slurryd.daemon.serving.scada.orders import OrderHandler, Verdict
+from slurryd.daemon.settings.slots import Block
 from slurryd.drivers.opcua.values import content, status
 
 log = structlog.get_logger()
@@ -39,29 +39,29 @@ def fault(name: str) -> ServiceError:
 
 
 @dataclass(frozen=True)
-class Site:
+class ServerContext:
     """What all the sessions of a server share."""
 
     iserver: InternalServer
     nodes: Nodes
-    desk: Desk
+    handler: OrderHandler
     writers: Set[str]
 
 
 class Session(InternalSession):
     """Ends with its connection. In asyncua, another could take it over by guessing its token."""
 
-    def __init__(self, site: Site, address: str) -> None:
-        iserver = site.iserver
+    def __init__(self, context: ServerContext, address: str) -> None:
+        iserver = context.iserver
         super().__init__(iserver, iserver.aspace, iserver.subscription_service, address)
-        self._site, self._address = site, address
+        self._context, self._address = context, address
         self.refused = False
         """A login has failed."""
 
     @property
     def _origin(self) -> Origin:
         user = self.user.name or ""
-        return Origin("opcua", self._address, user, may_write=user in self._site.writers)
+        return Origin("opcua", self._address, user, may_write=user in self._context.writers)
 
     def _own(self) -> dict[int, Any]:
         everyone = self.subscription_service.subscriptions.items()
@@ -76,7 +76,7 @@ class Session(InternalSession):
             self.refused = True
             name = getattr(params.UserIdentityToken, "UserName", None) or ""
             origin = Origin("opcua", self._address, name[:64])
-            if self._site.desk.audit.admits(origin):
+            if self._context.handler.audit.admits(origin):
                 log.warning("login refused", **origin.fields)
             raise
 
@@ -96,10 +96,12 @@ class Session(InternalSession):
 
     def _write(self, item: ua.WriteValue) -> Verdict:
         whole = item.AttributeId == AttributeIds.Value and not item.IndexRange
-        block, point = (whole and self._site.nodes.points.get(item.NodeId)) or (Block(), None)
+        block, point = (whole and self._context.nodes.points.get(item.NodeId)) or (Block(), None)
         vouched = item.Value.StatusCode is None or item.Value.StatusCode.is_good()
         value = content(item.Value) if vouched else None
-        return self._site.desk.write(self._origin, block, point, value, item.NodeId.to_string())
+        return self._context.handler.write(
+            self._origin, block, point, value, item.NodeId.to_string()
+        )
 
     def _check_references(self, nodes: Sequence[ua.NodeId]) -> None:
         known = (self.aspace[node] for node in nodes if node in self.aspace)
@@ -136,7 +138,7 @@ class Session(InternalSession):
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:
         held = sum(len(one.monitored_item_srv._monitored_items) for one in self._own().values())
-        room = max(len(self._site.nodes.points) + _SPARE_ITEMS - held, 0)
+        room = max(len(self._context.nodes.points) + _SPARE_ITEMS - held, 0)
         params.ItemsToCreate, surplus = params.ItemsToCreate[:room], params.ItemsToCreate[room:]
         for item in params.ItemsToCreate:
             if item.ItemToMonitor.AttributeId != AttributeIds.EventNotifier:

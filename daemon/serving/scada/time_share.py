@@ -19,7 +19,7 @@ _LOOK_AGAIN_S = 0.01
 _LONGEST_WAIT_S = 0.8
 
 
-class RightOfWay:
+class CyclePriority:
     """Whether a cycle is under way. Its reads and writes take many rounds of the event loop,
     and a request served in each round would add up to a missed deadline."""
 
@@ -36,11 +36,11 @@ class RightOfWay:
 
 
 @dataclass
-class Account:
+class Usage:
     used_s: float = 0.0
 
 
-class Turns:
+class TimeShare:
     """Holds a server to SHARE of the loop's time. Whoever has used the least goes first."""
 
     def __init__(self, cycle_under_way: Callable[[], bool]) -> None:
@@ -63,15 +63,15 @@ class Turns:
                 ticket.set_result(None)
 
     @asynccontextmanager
-    async def take(self, account: Account) -> AsyncIterator[None]:
+    async def take(self, usage: Usage) -> AsyncIterator[None]:
         if self._holder is asyncio.current_task():
             yield
             return
         loop = asyncio.get_running_loop()
         ticket: asyncio.Future[None] = loop.create_future()
         # Time left unused is not saved up.
-        account.used_s = max(account.used_s, self._level_s)
-        heapq.heappush(self._waiting, (account.used_s, next(self._arrivals), ticket))
+        usage.used_s = max(usage.used_s, self._level_s)
+        heapq.heappush(self._waiting, (usage.used_s, next(self._arrivals), ticket))
         if not self._busy:
             loop.call_soon(self._call_next)
             self._busy = True
@@ -87,5 +87,5 @@ class Turns:
             yield
         finally:
             self._holder, spent_s = None, min(time.perf_counter() - began, _LONGEST_TURN_S)
-            account.used_s += spent_s
+            usage.used_s += spent_s
             loop.call_later(spent_s * (1 / SHARE - 1), self._call_next)

@@ -10,8 +10,9 @@ from slurryd.daemon.control.report import Alarm, StationReport
 from slurryd.daemon.control.snapshot import Orders
 from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.serving.scada import codes
-from slurryd.daemon.serving.scada.desk import Desk
-from slurryd.daemon.serving.scada.points import Block, Point, catalogue
+from slurryd.daemon.serving.scada.orders import OrderHandler
+from slurryd.daemon.serving.scada.points import Point, catalogue
+from slurryd.daemon.settings.slots import Block
 
 _MAX_TEXT = 1_000
 
@@ -60,17 +61,17 @@ def _graded(point: Point, content: Any, bad: Set[str]) -> Value:
 class View:
     """Staleness is judged when a client asks, so it shows even if the cycle never runs again."""
 
-    def __init__(self, board: DaemonStatus, desk: Desk) -> None:
-        self._board, self._desk = board, desk
-        self.catalogue = catalogue(board.settings)
+    def __init__(self, daemon: DaemonStatus, handler: OrderHandler) -> None:
+        self._daemon, self._handler = daemon, handler
+        self.catalogue = catalogue(daemon.settings)
         self._sources: tuple[object, ...] = ()
         self._values: dict[Block, dict[str, Value]] = {}
 
     def values(self) -> dict[Block, dict[str, Value]]:
         """The same object for as long as nothing has changed."""
-        board = self._board
-        stale = board.stale
-        sources = (stale, board.latest, board.alarms, board.orders)
+        daemon = self._daemon
+        stale = daemon.stale
+        sources = (stale, daemon.latest, daemon.alarms, daemon.orders)
         if not self._sources or any(
             a is not b for a, b in zip(sources, self._sources, strict=True)
         ):
@@ -84,7 +85,7 @@ class View:
     def _bad_signals(self) -> dict[Block, set[str]]:
         """A station takes on those of each line that runs, or that may be running."""
         bad: dict[Block, set[str]] = defaultdict(set)
-        if not (latest := self._board.latest):
+        if not (latest := self._daemon.latest):
             return bad
         for signal, reading in latest.outcome.readings.items():
             if reading.value is None:
@@ -98,7 +99,7 @@ class View:
         return bad
 
     def _block(self, block: Block, bad: Set[str], stale: bool) -> dict[str, Value]:
-        latest = self._board.latest
+        latest = self._daemon.latest
         station = latest.outcome.stations.get(block.station) if latest else None
         bits = codes.STATION_ALARM_BITS if block.station else codes.DAEMON_ALARM_BITS
         health = _health(list(self._alarms(block, station)), bits, stale)
@@ -123,17 +124,17 @@ class View:
 
     def _alarms(self, block: Block, station: StationReport | None) -> Iterable[Alarm]:
         if not block.station:
-            return self._board.alarms
+            return self._daemon.alarms
         return (a for a in (station.alarms if station else ()) if block.line in ("", a.line))
 
     def _current(self, block: Block) -> dict[str, Any]:
         """What is known without a cycle."""
         if not block.station:
             return {"test_float": codes.TEST_FLOAT, "map_version": codes.MAP_VERSION}
-        orders = self._board.orders.get(block.station, Orders())
+        orders = self._daemon.orders.get(block.station, Orders())
         if block.line:
             return {"order_out_of_service": block.line in orders.out_of_service}
-        low, high = self._desk.limits[block.station].demand_m3h or (None, None)
+        low, high = self._handler.limits[block.station].demand_m3h or (None, None)
         ordered = orders.demand_flow_m3h is not None
         return {
             **({"order_demand_m3h": orders.demand_flow_m3h} if ordered else {}),

@@ -5,9 +5,10 @@ import unicodedata
 from itertools import groupby
 from typing import Any
 
-from slurryd.daemon.serving.scada.points import Block, Point
-from slurryd.daemon.serving.scada.slots import BLOCK_SIZE, registers
+from slurryd.daemon.serving.scada.points import Point
+from slurryd.daemon.serving.scada.registers import BLOCK_SIZE, registers
 from slurryd.daemon.settings.schema import Settings
+from slurryd.daemon.settings.slots import Block
 from slurryd.daemon.tools.export.registers import scada_spelling
 
 MAX_NAME = 79

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from slurryd.daemon.serving.scada.limits import Limits, limits_of
 from slurryd.daemon.serving.scada.points import NAMESPACE, Point
-from slurryd.daemon.serving.scada.slots import registers
+from slurryd.daemon.serving.scada.registers import registers
+from slurryd.daemon.settings.order_limits import Limits, limits_of
 from slurryd.daemon.settings.schema import Settings
 from slurryd.drivers.modbus.address import Address, Area
 

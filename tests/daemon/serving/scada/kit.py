@@ -7,8 +7,9 @@ from dataclasses import replace
 from slurryd.daemon.runtime.demo import slots_for
 from slurryd.daemon.runtime.status import DaemonStatus, Published, Timings
 from slurryd.daemon.serving.scada.audit import Audit, Origin
-from slurryd.daemon.serving.scada.desk import Desk
-from slurryd.daemon.serving.scada.points import Block, catalogue
+from slurryd.daemon.serving.scada.orders import OrderHandler
+from slurryd.daemon.serving.scada.points import catalogue
+from slurryd.daemon.settings.slots import Block
 from slurryd.drivers.base import Sample
 from tests.loop import ClosedLoop, merged, settings_of, thickeners
 from tests.ports import free_port
@@ -27,12 +28,12 @@ def with_modbus(data, limits=None, **server):
 
 def desk_of(data=None, clock=time.monotonic):
     board = DaemonStatus(settings_of(data or with_modbus(thickeners())))
-    return board, Desk(board, Audit(clock))
+    return board, OrderHandler(board, Audit(clock))
 
 
-def order(board, desk, name, value, block=STATION, origin=OPERATOR):
+def order(board, handler, name, value, block=STATION, origin=OPERATOR):
     point = next(point for point in catalogue(board.settings)[block] if point.name == name)
-    return desk.write(origin, block, point, value, "somewhere")
+    return handler.write(origin, block, point, value, "somewhere")
 
 
 def failed(sample):

@@ -11,7 +11,7 @@ from slurryd.daemon.control.report import Activity, State
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.runtime.demo import example
 from slurryd.daemon.serving.scada import codes, points
-from slurryd.daemon.serving.scada.slots import BLOCK_SIZE, registers
+from slurryd.daemon.serving.scada.registers import BLOCK_SIZE, registers
 from slurryd.models.optimiser.problem import Objective
 from tests.daemon.serving.scada.kit import with_modbus
 from tests.loop import CONFIG, merged, rig, settings_of, thickeners, trains

@@ -12,9 +12,9 @@ from slurryd.daemon.runtime import storage
 from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.serving.scada import order_file
 from slurryd.daemon.serving.scada.audit import BURST, WRITES_PER_S, Origin
-from slurryd.daemon.serving.scada.desk import Verdict
-from slurryd.daemon.serving.scada.points import Block
+from slurryd.daemon.serving.scada.orders import Verdict
 from slurryd.daemon.serving.scada.servers import taking_orders
+from slurryd.daemon.settings.slots import Block
 from tests.daemon.serving.scada.kit import desk_of, order, with_modbus
 from tests.drivers.kit import until
 from tests.loop import merged, rig, settings_of, thickeners, trains
@@ -22,8 +22,8 @@ from tests.loop import merged, rig, settings_of, thickeners, trains
 TROUBLE = ("storage_failed", "orders.json")
 
 
-def take_out(board, desk, line, value=1, station="thickeners"):
-    return order(board, desk, "order_out_of_service", value, Block(station, line))
+def take_out(board, handler, line, value=1, station="thickeners"):
+    return order(board, handler, "order_out_of_service", value, Block(station, line))
 
 
 def events(logs, name):
@@ -31,18 +31,18 @@ def events(logs, name):
 
 
 def test_each_order_is_taken_logged_and_can_be_handed_back():
-    board, desk = desk_of()
+    board, handler = desk_of()
     with capture_logs() as logs:
-        order(board, desk, "order_demand_m3h", 1500, origin=Origin("opcua", "::1", "ana", True))
-        order(board, desk, "order_objective", 3)
-        take_out(board, desk, "B")
+        order(board, handler, "order_demand_m3h", 1500, origin=Origin("opcua", "::1", "ana", True))
+        order(board, handler, "order_objective", 3)
+        take_out(board, handler, "B")
     assert board.orders == {"thickeners": Orders(1500, "even_flow", frozenset("B"))}
     assert len(events(logs, "order accepted")) == 3
     origin = {"protocol": "opcua", "client": "::1", "user": "ana", "value": 1500}
     assert origin.items() < logs[0].items()
-    order(board, desk, "order_demand_active", False)
-    order(board, desk, "order_objective", 0)
-    take_out(board, desk, "B", 0)
+    order(board, handler, "order_demand_active", False)
+    order(board, handler, "order_objective", 0)
+    take_out(board, handler, "B", 0)
     assert board.orders == {}
 
 
@@ -58,49 +58,49 @@ def test_each_order_is_taken_logged_and_can_be_handed_back():
     ],
 )
 def test_a_bad_write_is_refused_and_logged(name, value, verdict):
-    board, desk = desk_of()
+    board, handler = desk_of()
     with capture_logs() as logs:
-        assert order(board, desk, name, value) is verdict
+        assert order(board, handler, name, value) is verdict
     (entry,) = events(logs, "order refused")
     assert entry["client"] == "127.0.0.1" and entry["cause"] and board.orders == {}
     json.dumps(entry, allow_nan=False)
 
 
 def test_without_limits_there_is_no_demand_write():
-    board, desk = desk_of(with_modbus(thickeners(), {}))
-    assert order(board, desk, "order_demand_m3h", 1600) is Verdict.NOT_WRITABLE
+    board, handler = desk_of(with_modbus(thickeners(), {}))
+    assert order(board, handler, "order_demand_m3h", 1600) is Verdict.NOT_WRITABLE
 
 
 def test_a_booster_station_takes_only_its_two_objectives():
-    board, desk = desk_of(with_modbus(trains()))
+    board, handler = desk_of(with_modbus(trains()))
     verdicts = [
-        order(board, desk, "order_objective", n, Block("autoclave_feed")) for n in (1, 2, 3)
+        order(board, handler, "order_objective", n, Block("autoclave_feed")) for n in (1, 2, 3)
     ]
     assert verdicts == [Verdict.ACCEPTED, Verdict.ACCEPTED, Verdict.OUT_OF_RANGE]
 
 
 def test_the_last_available_line_stays_in_service():
-    board, desk = desk_of()
-    assert all(take_out(board, desk, line) is Verdict.ACCEPTED for line in "ABCE")
-    assert take_out(board, desk, "F") is Verdict.OUT_OF_RANGE  # D is not available
+    board, handler = desk_of()
+    assert all(take_out(board, handler, line) is Verdict.ACCEPTED for line in "ABCE")
+    assert take_out(board, handler, "F") is Verdict.OUT_OF_RANGE  # D is not available
 
 
 def test_the_settings_limit_objectives_and_lines():
     limits = {"objectives": ["min_power"], "max_out_of_service": 1}
-    board, desk = desk_of(with_modbus(thickeners({"lines": {"A": {"must_run": True}}}), limits))
-    assert order(board, desk, "order_objective", 2) is Verdict.OUT_OF_RANGE
-    assert [take_out(board, desk, line) is Verdict.ACCEPTED for line in "ABBC"] == [0, 1, 1, 0]
-    board, desk = desk_of(with_modbus(rig(), {"max_out_of_service": 1}))
-    assert take_out(board, desk, "B1", station="loop") is Verdict.ACCEPTED
+    board, handler = desk_of(with_modbus(thickeners({"lines": {"A": {"must_run": True}}}), limits))
+    assert order(board, handler, "order_objective", 2) is Verdict.OUT_OF_RANGE
+    assert [take_out(board, handler, line) is Verdict.ACCEPTED for line in "ABBC"] == [0, 1, 1, 0]
+    board, handler = desk_of(with_modbus(rig(), {"max_out_of_service": 1}))
+    assert take_out(board, handler, "B1", station="loop") is Verdict.ACCEPTED
 
 
 def test_a_flood_is_cut_to_the_rate_counted_and_costs_others_nothing():
     now = [0.0]
-    board, desk = desk_of(clock=lambda: now[0])
+    board, handler = desk_of(clock=lambda: now[0])
     stranger = Origin("modbus", "127.0.0.9")
 
     def accepted(**who):
-        verdicts = [order(board, desk, "order_demand_m3h", 1500, **who) for _ in range(100)]
+        verdicts = [order(board, handler, "order_demand_m3h", 1500, **who) for _ in range(100)]
         return verdicts.count(Verdict.ACCEPTED)
 
     with capture_logs() as logs:
@@ -108,20 +108,20 @@ def test_a_flood_is_cut_to_the_rate_counted_and_costs_others_nothing():
         assert accepted() == BURST
         now[0] += 2
         assert accepted() == 2 * WRITES_PER_S
-        desk.audit.summarise()
+        handler.audit.summarise()
     counted = sum(entry["count"] for entry in events(logs, "too many attempts refused"))
     assert len(logs) < 60 and counted + len(logs) - 2 == 300
 
 
 def test_an_order_outlasts_a_reload_and_the_log_says_so():
     data = with_modbus(thickeners())
-    board, desk = desk_of(data)
-    order(board, desk, "order_demand_m3h", 1500)
-    take_out(board, desk, "A")
+    board, handler = desk_of(data)
+    order(board, handler, "order_demand_m3h", 1500)
+    take_out(board, handler, "A")
     change = {"demand": {"flow_m3h": 1700}, "lines": {"A": {"must_run": True}}}
     board.settings = settings_of(merged(data, {"stations": {"thickeners": change}}))
     with capture_logs() as logs:
-        desk.follow_reload()
+        handler.follow_reload()
     assert board.orders == {"thickeners": Orders(1500)}
     (waiting,) = events(logs, "new setting waits until the operator hands back")
     assert (waiting["in_force"], waiting["setting"]) == (1500, 1700)
@@ -136,10 +136,10 @@ async def restarted(folder, data=None):
 
 async def give_orders(folder):
     board = DaemonStatus(settings_of(with_modbus(thickeners())), folder)
-    async with taking_orders(board) as desk:
-        order(board, desk, "order_demand_m3h", 1500)
-        order(board, desk, "order_objective", 2)
-        take_out(board, desk, "E")
+    async with taking_orders(board) as handler:
+        order(board, handler, "order_demand_m3h", 1500)
+        order(board, handler, "order_objective", 2)
+        take_out(board, handler, "E")
     return board
 
 
@@ -184,10 +184,10 @@ async def test_a_full_disk_raises_an_alarm_until_it_has_room(tmp_path, monkeypat
 
     monkeypatch.setattr(order_file, "_RETRY_S", 0.02)
     board = DaemonStatus(settings_of(with_modbus(thickeners())), tmp_path)
-    async with taking_orders(board) as desk:
+    async with taking_orders(board) as handler:
         with monkeypatch.context() as patch:
             patch.setattr(stored, "save", full)
-            assert order(board, desk, "order_demand_m3h", 1500) is Verdict.ACCEPTED
+            assert order(board, handler, "order_demand_m3h", 1500) is Verdict.ACCEPTED
             assert "No space" in await until(lambda: board.troubles.get(TROUBLE))
         await until(lambda: not board.troubles)
         assert "1500" in (tmp_path / "orders.json").read_text()

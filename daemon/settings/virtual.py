@@ -1,17 +1,31 @@
 """The simulated plant that the settings describe."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
-from slurryd.daemon.settings.plant import BoosterModel, ParallelModel, StationModel, build_plant
+from slurryd.daemon.settings.plant import (
+    BoosterModel,
+    LineModel,
+    ParallelModel,
+    StationModel,
+    build_plant,
+)
+from slurryd.daemon.settings.realistic import (
+    blemishes_of,
+    motor_of,
+    needs_own_physics,
+    real_station,
+)
 from slurryd.daemon.settings.schema import Settings
-from slurryd.daemon.settings.simulation import LineTruth, Simulation, StationTruth, Truth
+from slurryd.daemon.settings.simulation import Event, LineTruth, Simulation, StationTruth, Truth
 from slurryd.drivers.simulator.handshake import PlcHandshake
-from slurryd.drivers.simulator.plc import Behaviour, Disturbance, SimulatedStation, VirtualPlc
-from slurryd.drivers.simulator.process import Motor, SimulatedLine
-from slurryd.models.centrifugal import Drive
+from slurryd.drivers.simulator.instruments import Failure
+from slurryd.drivers.simulator.plc import Behaviour, Disturbance, VirtualPlc
+from slurryd.drivers.simulator.process import IdealStation, SimulatedLine
+from slurryd.drivers.simulator.station import SimulatedStation
 from slurryd.models.header import Header, blend
 from slurryd.models.line import Multipliers
-from slurryd.models.numeric import clamp
 from slurryd.models.optimiser.booster import solve_booster
 from slurryd.models.optimiser.parallel import solve
 
@@ -19,24 +33,29 @@ from slurryd.models.optimiser.parallel import solve
 def build_virtual_plc(settings: Settings) -> VirtualPlc:
     simulation = settings.simulation
     stations = {name: _station(settings, model) for name, model in build_plant(settings).items()}
-    where = {"at_s", "station", "line", "over_s"}
-    disturbances = tuple(
-        Disturbance(
-            **event.model_dump(include=where),
-            values=event.model_dump(exclude=where, exclude_none=True),
-        )
-        for event in simulation.events
-    )
+    own_noise = simulation.realistic and "noise_pct" not in simulation.model_fields_set
     behaviour = Behaviour(
         simulation.seed,
-        simulation.noise_pct / 100,
+        0.0 if own_noise else simulation.noise_pct / 100,
         simulation.solids_drift_pct,
         simulation.drift_period_s,
         simulation.permit_after_s,
         simulation.rearm,
-        disturbances,
+        tuple(map(disturbance_of, simulation.events)),
+        blemishes_of(simulation),
     )
     return VirtualPlc(stations, behaviour)
+
+
+def disturbance_of(event: Event) -> Disturbance:
+    where = {"at_s", "station", "line", "over_s"}
+    return Disturbance(
+        **event.model_dump(include=where),
+        values=event.model_dump(exclude=where | set(Failure._fields), exclude_none=True),
+        failure=Failure(event.signal, event.fault, event.by)
+        if event.signal and event.fault
+        else None,
+    )
 
 
 def simulator_for(settings: Settings) -> VirtualPlc | None:
@@ -45,49 +64,63 @@ def simulator_for(settings: Settings) -> VirtualPlc | None:
     return build_virtual_plc(settings) if needed else None
 
 
-def _motor(simulation: Simulation, drive: Drive) -> Motor:
-    return Motor(drive, simulation.drive_lag_s, simulation.drive_ramp_rpm_s, drive.min_speed_rpm)
-
-
-def _set_local(motor: Motor, speed_rpm: float) -> None:
-    limits = motor.limits
-    motor.local_rpm = motor.setpoint_rpm = clamp(
-        speed_rpm, limits.min_speed_rpm, limits.max_speed_rpm
-    )
+def _truth(simulation: Simulation, station: str, line: LineModel[Any]) -> dict[str, float]:
+    own = simulation.stations.get(station, StationTruth())
+    truth = line.nominal.slurry.conditions._asdict()
+    truth |= {f"{key}_multiplier": 1.0 for key in Multipliers._fields}
+    for level in (simulation, own, own.lines.get(line.name, LineTruth())):
+        truth |= level.model_dump(include=set(Truth.model_fields), exclude_none=True)
+    return truth
 
 
 def _station(settings: Settings, model: StationModel) -> SimulatedStation:
     simulation = settings.simulation
+    truths = {name: _truth(simulation, model.name, line) for name, line in model.lines.items()}
+    handshake = PlcHandshake(simulation.watchdog_s or max(5 * settings.cycle_s, 2.0))
+    build = real_station if needs_own_physics(settings, model.name) else _ideal_station
+    station = build(settings, model, truths, handshake)
+    station.orders["tariff_per_kwh"] = settings.energy.tariff_per_kwh
+    for name, given in simulation.stations.get(model.name, StationTruth()).lines.items():
+        if given.running is not None:
+            station.lines[name].running = given.running
+        if given.speed_rpm is not None:
+            station.lines[name].motor.set_local(given.speed_rpm)
+    return station
+
+
+def _ideal_station(
+    settings: Settings,
+    model: StationModel,
+    truths: Mapping[str, dict[str, float]],
+    handshake: PlcHandshake,
+) -> SimulatedStation:
+    simulation = settings.simulation
     own = simulation.stations.get(model.name, StationTruth())
     rheology = simulation.rheology.build() if simulation.rheology else None
-    lines = {}
-    for name, line in model.lines.items():
-        truth = line.nominal.slurry.conditions._asdict()
-        truth |= {f"{key}_multiplier": 1.0 for key in Multipliers._fields}
-        for level in (simulation, own, own.lines.get(name, LineTruth())):
-            truth |= level.model_dump(include=set(Truth.model_fields), exclude_none=True)
-        material = replace(line.material, rheology=rheology or line.material.rheology)
-        motor = _motor(simulation, line.nominal.pump)
-        lines[name] = SimulatedLine(line.nominal, material, truth, motor, 0.0, running=False)
-        lines[name].refresh()
+    station = IdealStation(handshake, remote_start=model.settings.control.start_stop == "auto")
+    station.lines = lines = {
+        name: SimulatedLine(
+            line=line.nominal,
+            material=replace(line.material, rheology=rheology or line.material.rheology),
+            truth=truths[name],
+            motor=motor_of(simulation, line.nominal.pump),
+        )
+        for name, line in model.lines.items()
+    }
+    for item in lines.values():
+        item.refresh()
     share = simulation.local_flow_pct / 100
     if isinstance(model, ParallelModel):
         friction = own.friction_multiplier or simulation.friction_multiplier or 1.0
-        header = replace(
+        station.header = replace(
             model.header, friction_multiplier=own.header_friction_multiplier or friction
         )
-        demand = _start_parallel(model, lines, header, share)
+        demand = _start_parallel(model, lines, station.header, share)
     else:
-        header, demand = Header(), _start_trains(model, lines, simulation, share)
-    for name, given in own.lines.items():
-        if given.running is not None:
-            lines[name].running = given.running
-        if given.speed_rpm is not None:
-            _set_local(lines[name].motor, given.speed_rpm)
-    watchdog = PlcHandshake(simulation.watchdog_s or max(5 * settings.cycle_s, 2.0))
-    return SimulatedStation(
-        lines, header, watchdog, model.settings.control.start_stop == "auto", demand
-    )
+        assert isinstance(model, BoosterModel)
+        demand = _start_trains(model, lines, simulation, share)
+    station.orders["demand_flow_m3h"] = demand
+    return station
 
 
 def _start_parallel(
@@ -105,9 +138,7 @@ def _start_parallel(
         item.running, item.full_flow_m3h = name in duties, limits.max_flow_m3h
         if limits.useful_volume_m3 is not None:
             item.useful_volume_m3 = limits.useful_volume_m3
-        _set_local(
-            item.motor, item.line.duty(flows[name] or limits.max_flow_m3h / 2, back).speed_rpm
-        )
+        item.motor.set_local(item.line.duty(flows[name] or limits.max_flow_m3h / 2, back).speed_rpm)
     return problem.flow_m3h
 
 
@@ -118,7 +149,7 @@ def _start_trains(
     for name, item in lines.items():
         problem = model.problem(name)
         plan = solve_booster(replace(problem, line=item.line, flow_m3h=share * problem.flow_m3h))
-        motor = _motor(simulation, problem.displacement_pump)
+        motor = motor_of(simulation, problem.displacement_pump)
         item.displacement, item.delivery_kpa = (
             (problem.displacement_pump, motor),
             problem.discharge_kpa,
@@ -126,7 +157,7 @@ def _start_trains(
         item.running, item.full_flow_m3h = model.lines[name].settings.available, problem.flow_m3h
         # Nothing trims a local setpoint, so it keeps well clear of starving the second pump.
         inlet = 0.85 * problem.min_interstage_kpa + 0.15 * problem.max_interstage_kpa
-        _set_local(item.motor, item.line.duty(plan.flow_m3h, inlet).speed_rpm)
-        _set_local(motor, plan.displacement_speed_rpm)
+        item.motor.set_local(item.line.duty(plan.flow_m3h, inlet).speed_rpm)
+        motor.set_local(plan.displacement_speed_rpm)
         demand += problem.flow_m3h if item.running else 0.0
     return demand

@@ -1,9 +1,8 @@
-"""The physical plant, integrated in time."""
+"""The ideal plant: the daemon's own equations with other parameters, integrated in time."""
 
-import math
 from dataclasses import dataclass, field, replace
 
-from slurryd.models.centrifugal import Drive
+from slurryd.drivers.simulator.station import Motor, PumpLine, SimulatedStation
 from slurryd.models.displacement import DisplacementPump
 from slurryd.models.header import Header, blend
 from slurryd.models.line import Flanges, Line, Multipliers
@@ -12,53 +11,18 @@ from slurryd.models.pipe import Segment, column_kpa
 from slurryd.models.rheology import Conditions
 from slurryd.models.slurry import Material, vapour_pressure_kpa
 
-
-@dataclass
-class Motor:
-    """A variable-speed drive: a lag behind its setpoint, under a ramp of its own."""
-
-    limits: Drive
-    lag_s: float
-    ramp_rpm_s: float
-    local_rpm: float
-    speed_rpm: float = 0.0
-    setpoint_rpm: float = 0.0
-    stuck: bool = False
-
-    def advance(self, dt: float, *, running: bool) -> None:
-        if running and self.stuck:
-            return
-        gap = (self.setpoint_rpm if running else 0.0) - self.speed_rpm
-        most = self.ramp_rpm_s * dt
-        self.speed_rpm += clamp(-gap * math.expm1(-dt / self.lag_s), -most, most)
+_SETTLING_STEPS = 40
 
 
-@dataclass
-class SimulatedLine:
+@dataclass(kw_only=True)
+class SimulatedLine(PumpLine):
     line: Line
     material: Material
-    truth: dict[str, float]
-    """The fields of Conditions, and head_, friction_ and efficiency_multiplier."""
-    motor: Motor
-    full_flow_m3h: float
-    running: bool
-    tripped: bool = False
-    drift_pct: float = 0.0
-    flow_m3h: float = 0.0
-    back_kpa: float = 0.0
-    useful_volume_m3: float = 1e4
     displacement: tuple[DisplacementPump, Motor] | None = None
-    delivery_kpa: float = 0.0
-    """What a displacement pump delivers into."""
     _made_from: tuple[float, ...] = field(default=(), repr=False)
 
     @property
-    def turning(self) -> bool:
-        return self.running and not self.tripped
-
-    @property
     def motors(self) -> dict[str, Motor]:
-        """By the prefix of their signals."""
         return {"": self.motor} | (
             {"displacement_": self.displacement[1]} if self.displacement else {}
         )
@@ -98,7 +62,8 @@ class SimulatedLine:
             "density_kg_m3": slurry.density_kg_m3,
             "suction_kpa": suction,
             "discharge_kpa": discharge,
-            "power_kw": shaft / pump.motor_efficiency if self.turning else 0.0,
+            "shaft_kw": shaft if self.turning else 0.0,
+            "power_kw": pump.electrical_kw(shaft) if self.turning else 0.0,
             "running": float(self.turning),
             "useful_volume_m3": self.useful_volume_m3,
         }
@@ -109,9 +74,32 @@ class SimulatedLine:
                 "interstage_kpa": self.back_kpa,
                 "discharge_kpa": self.delivery_kpa,
                 "displacement_speed_rpm": motor.speed_rpm,
-                "displacement_power_kw": shaft / second.motor_efficiency,
+                "displacement_shaft_kw": shaft,
+                "displacement_power_kw": second.electrical_kw(shaft) if shaft else 0.0,
             }
         return values
+
+
+class IdealStation(SimulatedStation):
+    lines: dict[str, SimulatedLine]
+    header = Header()
+
+    def settle(self) -> None:
+        for _ in range(_SETTLING_STEPS):
+            self.advance(30.0)
+
+    def advance(self, dt: float) -> None:
+        self.turn_motors(dt)
+        lines = list(self.lines.values())
+        for line in lines:
+            line.refresh()
+            if line.displacement:
+                advance_train(line, dt)
+        if not lines[0].displacement:
+            self.header_kpa = advance_parallel(lines, self.header, dt)
+
+    def readings(self, line: str) -> dict[str, float]:
+        return self.lines[line].readings() if line else {"header_kpa": self.header_kpa}
 
 
 def _inertia(segments: tuple[Segment, ...], density: float) -> float:
@@ -133,8 +121,8 @@ def advance_parallel(lines: list[SimulatedLine], header: Header, dt: float) -> f
     shared = slope + _inertia(header.segments, mix.density_kg_m3) / dt
     moving = []
     for item in lines:
-        if not item.turning and item.motor.speed_rpm < 0.25 * item.motor.limits.min_speed_rpm + 1:
-            item.flow_m3h = 0.0  # its valve is shut
+        if item.shut:
+            item.flow_m3h = 0.0
             continue
         surplus = item.surplus_kpa(item.flow_m3h)
         if item.flow_m3h > 0 or surplus > pressure:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from slurryd.models.numeric import Array, Values, clamp
 
@@ -188,7 +187,8 @@ class Upd:
         self._weights = np.linalg.solve(kernel, means - self._epsilon)
 
     def _kernel(self, points: Array) -> Values:
-        return (cdist(points, self._nodes, "sqeuclidean") + self._delta**2) ** (self._q / 2)
+        squared = ((points[:, None] - self._nodes) ** 2).sum(axis=2)
+        return np.asarray((squared + self._delta**2) ** (self._q / 2))
 
     def predict(self, conditions: Conditions) -> Prediction:
         point = [clamp(getattr(conditions, name), *self.ranges[name]) for name in self._axes]

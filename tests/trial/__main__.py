@@ -1,0 +1,110 @@
+"""The scorecard: slurryd beside the PLC's own loops, on the realistic plant."""
+
+import os
+
+# Before numpy loads: each process has one core.
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
+import argparse
+import base64
+import json
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from fnmatch import fnmatch
+from pathlib import Path
+
+from tests.trial import cases
+from tests.trial.scorecard import judge, tables
+from tests.trial.sweep import sweep
+from tests.trial.targets import verdicts
+from tests.trial.trends import page
+
+
+def _arguments():
+    parser = argparse.ArgumentParser("python -m tests.trial", description=__doc__)
+    add = parser.add_argument
+    add("plants", nargs="?", default="*", help=f"patterns, with commas: {', '.join(cases.PLANTS)}")
+    add("scenarios", nargs="?", default="*", help="patterns, with commas; see --list")
+    add("--seeds", type=int, nargs="+", help="the default is the reporting seeds, 101 to 105")
+    add("--tuning", action="store_true", help="use the tuning seeds, 1 to 5")
+    add("--rheology", choices=cases.BINGHAM_PCT)
+    add("--quick", action="store_true", help="only the cases that the tests run")
+    add("--each", action="store_true", help="a row for each run")
+    add("--rival-only", action="store_true")
+    add("--sweep", action="store_true", help="find the rivals' gains again, and store them")
+    add("--list", action="store_true", help="name the cases, and run none")
+    add("--jobs", type=int, default=min(os.cpu_count() or 1, 8))
+    add("--html", type=Path, help="the page of trends; build/trial.html for the whole trial")
+    add("--png", type=Path, help="the trends of the first run")
+    add("--json", type=Path, help="every figure of every run")
+    return parser, parser.parse_args()
+
+
+def _matching(names, patterns):
+    return [name for name in names if any(fnmatch(name, p) for p in patterns.split(","))]
+
+
+def _chosen(options):
+    if options.quick:
+        return list(cases.QUICK)
+    usual = cases.TUNING_SEEDS if options.tuning else cases.REPORTING_SEEDS
+    return [
+        case
+        for plant in _matching(cases.PLANTS, options.plants)
+        for name in _matching(cases.PLANTS[plant].scenarios, options.scenarios)
+        for seeds in [options.seeds or cases.seeds_for(plant, name, usual)]
+        for case in cases.cases_of(plant, name, seeds, options.rheology)
+    ]
+
+
+def _run(chosen, options, pool):
+    first = {case[:2]: case for case in reversed(chosen)}
+    drawn = set(first.values()) if options.html else {chosen[0]} if options.png else set()
+    # The longest go first, so that no core is left with one at the end.
+    running = {
+        case: pool.submit(judge, case, drawn=case in drawn, rival_only=options.rival_only)
+        for case in sorted(chosen, key=lambda case: -case.script.seconds)
+    }
+    results, crashed = [], False
+    for case in chosen:
+        try:
+            results.append(running[case].result())
+        except Exception as error:
+            print(f"{case} FAILED: {error.__cause__ or repr(error)}", file=sys.stderr)
+            crashed = True
+    return results, crashed
+
+
+def main():
+    parser, options = _arguments()
+    if not (chosen := _chosen(options)):
+        parser.error("no case fits: see --list")
+    if options.list:
+        print("\n".join(map(str, chosen)))
+        return 0
+    if options.plants == options.scenarios == "*" and not options.quick:
+        options.html = options.html or Path("build/trial.html")
+    began = time.monotonic()
+    with ProcessPoolExecutor(options.jobs) as pool:
+        if options.sweep:
+            sweep(_matching(cases.PLANTS, options.plants), pool.map)
+            return 0
+        results, crashed = _run(chosen, options, pool)
+    text = tables(results, each=options.each)
+    print(f"{text}\n\n{len(results)} runs in {time.monotonic() - began:.0f} s")
+    if options.html:
+        options.html.parent.mkdir(parents=True, exist_ok=True)
+        options.html.write_text(page(text, results), encoding="utf-8")
+        print(f"Trends: {options.html}")
+    if options.png and results:
+        options.png.write_bytes(base64.b64decode(results[0].picture))
+    if options.json:
+        rows = [r.case._asdict() | {"slurryd": r.ours, "rival": r.rival} for r in results]
+        options.json.write_text(json.dumps(rows, indent=1))
+    return int(crashed or any(word == "MISSED" for *_, word in verdicts(results)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -45,7 +45,7 @@ class SettlingBlend(Blend):
     def settling(self) -> Settling:
         return self._settling
 
-    def _replace(self, **changes: Values) -> Self:  # type: ignore[override, misc]
+    def _replace(self, **changes: Values) -> Self:
         return self.of(Blend(*self)._replace(**changes), self._settling)
 
 

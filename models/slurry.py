@@ -110,7 +110,7 @@ class Water:
         return Prediction(HerschelBulkley(0.0, water_viscosity_pa_s(conditions.temperature_c), 1.0))
 
 
-def _settled(slurry: Slurry, d50_um: float) -> Slurry:
+def settled(slurry: Slurry, d50_um: float) -> Slurry:
     """Divide the solids: the fines thicken the liquid, by Thomas's law, and the rest settle."""
     solid, liquid = slurry.solids_density_kg_m3, slurry.liquid_density_kg_m3
     fraction = min(slurry.volume_fraction, HIGHEST_VOLUME_FRACTION - 1e-3)
@@ -158,5 +158,5 @@ class Material:
             conditions, density, rheology, self.solids_density_kg_m3, liquid, self.d50_um, warnings
         )
         if self.settles and self.d50_um and conditions.solids_pct > 0:
-            return _settled(slurry, self.d50_um)
+            return settled(slurry, self.d50_um)
         return slurry

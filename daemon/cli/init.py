@@ -3,10 +3,11 @@
 import shlex
 from importlib import resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from slurryd.daemon.cli.init_site import as_starter
 from slurryd.daemon.cli.output import AsJson, print_json, say
 from slurryd.daemon.errors import InputError
 
@@ -15,10 +16,21 @@ def init(
     file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path(
         "slurryd.yaml"
     ),
+    kind: Annotated[
+        Literal["starter", "one-meter", "sump", "tailings", "storage"],
+        typer.Option(
+            help="The site most like yours: metered pumps on a header, pumps that share one "
+            "meter, a sump's level, pumps in series, or a storage tank on a tariff."
+        ),
+    ] = "starter",
     as_json: AsJson = False,
 ) -> None:
     """Write a commented settings file to start from. Never overwrites."""
-    content = (resources.files("slurryd.config") / "starter.yaml").read_bytes()
+    config = resources.files("slurryd.config")
+    if kind == "starter":
+        content = (config / "starter.yaml").read_bytes()
+    else:
+        content = as_starter((config / "sites" / f"{kind}.yaml").read_text("utf-8")).encode()
     try:
         _create(file, content)
     except FileExistsError:

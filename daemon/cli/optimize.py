@@ -42,8 +42,11 @@ def optimize(
             raise InputError(f"{file}: no station {station!r}; it has {', '.join(plant)}")
         plant = {station: plant[station]}
     only_boosters = all(isinstance(model, BoosterModel) for model in plant.values())
-    if only_boosters and objective and objective.startswith("even_"):
+    if only_boosters and objective not in (None, "min_power", "max_efficiency"):
         raise InputError(f"{file}: a booster station takes min_power or max_efficiency")
+    only_series = all(model.settings.kind == "series" for model in plant.values())
+    if only_series and objective not in (None, "min_power", "min_cost"):
+        raise InputError(f"{file}: pumps in series always share the head for the least power")
     if csv and csv.exists() and csv.samefile(file):
         raise InputError(f"{csv}: --csv would overwrite the settings")
 

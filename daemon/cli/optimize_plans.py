@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, cast, get_args
 
-from slurryd.daemon.settings.plant import BoosterModel, ParallelModel, StationModel
-from slurryd.daemon.settings.schema import Energy
+from slurryd.daemon.settings.energy import Energy
+from slurryd.daemon.settings.plant import BoosterModel, ParallelModel, SeriesModel, StationModel
 from slurryd.models import cost
 from slurryd.models.line import Duty
 from slurryd.models.optimiser.booster import solve_booster
@@ -19,6 +19,7 @@ from slurryd.models.optimiser.problem import (
     Plan,
     Problem,
 )
+from slurryd.models.optimiser.series import solve_series
 
 Result = dict[str, Any]
 
@@ -35,8 +36,8 @@ def _totals(plans: Iterable[Plan | BoosterPlan], energy: Energy) -> Result:
         "feasible": all(plan.feasible for plan in some),
         **dict(zip(_TOTALS, (flow, shaft, power, solids), strict=True)),
         "kwh_per_dry_tonne": cost.kwh_per_dry_tonne(power, solids),
-        "cost_per_year": cost.yearly_cost(power, energy.hours_per_year, energy.tariff_per_kwh),
-        "cost_per_m3": cost.cost_per_m3(power, flow, energy.tariff_per_kwh),
+        "cost_per_year": cost.yearly_cost(power, energy.hours_per_year, energy.mean_per_kwh),
+        "cost_per_m3": cost.cost_per_m3(power, flow, energy.mean_per_kwh),
     }
 
 
@@ -48,7 +49,7 @@ def _limits(limits: Iterable[Limit]) -> list[str]:
     return [str(limit) for limit in limits]
 
 
-def _parallel_plan(model: ParallelModel, plan: Plan, energy: Energy) -> Result:
+def _plan(model: ParallelModel | SeriesModel, plan: Plan, energy: Energy) -> Result:
     return _totals([plan], energy) | {
         "solids_pct": plan.solids_pct,
         "binding": _limits(plan.binding),
@@ -72,11 +73,15 @@ def _objective_name(problem: Problem) -> str:
 def _compare_parallel(model: ParallelModel, energy: Energy) -> Result:
     """All at the demand itself, so that none saves by delivering less."""
     problem = replace(model.problem(), flow_tolerance_m3h=0.0)
-    rivals = [*(_aimed_at(problem, objective) for objective in get_args(Objective)), problem]
+    # Where no drive has losses of its own at part load, min_cost would only repeat min_power.
+    drives = [c.line.pump for c in problem.candidates]
+    lossy = any(drive.fixed_loss or drive.square_loss for drive in drives)
+    objectives = [name for name in get_args(Objective) if lossy or name != "min_cost"]
+    rivals = [*(_aimed_at(problem, objective) for objective in objectives), problem]
     plans = {name: solve(p).best for name, p in {_objective_name(p): p for p in rivals}.items()}
     names = [c.name for c in problem.candidates if c.available]
     plans[EVEN_SPLIT] = evaluate(problem, {name: problem.flow_m3h / len(names) for name in names})
-    return {name: _parallel_plan(model, plan, energy) for name, plan in plans.items()}
+    return {name: _plan(model, plan, energy) for name, plan in plans.items()}
 
 
 def _warnings(model: StationModel, lines: Mapping[str, Result]) -> list[str]:
@@ -89,6 +94,23 @@ def _warnings(model: StationModel, lines: Mapping[str, Result]) -> list[str]:
     return [f"{', '.join(some)}: {warning}" for warning, some in names.items()]
 
 
+def _of_demand(model: ParallelModel | SeriesModel, flow_m3h: float) -> Result:
+    """What must be said about the step from the demand to this flow."""
+    demand = model.settings.demand
+    asked = f"{demand.kind} {getattr(demand, demand.kind):g}"
+    if not flow_m3h and demand.kind.endswith("_kpa"):
+        reason = f"{asked} does not overcome the static head and the yield stress"
+        return {"feasible": False, "reason": reason}
+    if not flow_m3h and demand.solids_t_h:
+        return {"feasible": False, "reason": f"{asked} cannot be met: the slurry has no solids"}
+    if demand.level_m is not None:
+        return {"note": f"A level sets no flow, so this plan is for {flow_m3h:.1f} m³/h."}
+    if demand.kind != "flow_m3h" or flow_m3h != demand.flow_m3h:
+        limits = "within the demand's limits and above any deposit velocity"
+        return {"note": f"For {asked}, {limits}, the flow is {flow_m3h:.1f} m³/h."}
+    return {}
+
+
 def _parallel(
     model: ParallelModel, energy: Energy, objective: Objective | None, top: int
 ) -> Result:
@@ -96,18 +118,37 @@ def _parallel(
     start = time.perf_counter()
     solution = solve(problem, top=top)
     solve_ms = 1000 * (time.perf_counter() - start)
-    plans = [_parallel_plan(model, plan, energy) for plan in solution.plans]
+    plans = [_plan(model, plan, energy) for plan in solution.plans]
     result = plans[0] | {
         "objective": _objective_name(problem),
         "reason": solution.reason,
         "solve_ms": solve_ms,
         "exact": solution.exact,
-        "runner_up": solution.runner_up and _parallel_plan(model, solution.runner_up, energy),
+        "runner_up": solution.runner_up and _plan(model, solution.runner_up, energy),
     }
-    if (kpa := model.settings.demand.discharge_kpa) and not problem.flow_m3h:
-        reason = f"discharge_kpa {kpa:g} does not overcome the static head and the yield stress"
-        result |= {"feasible": False, "reason": reason}
-    return result | ({"plans": plans} if top > 1 else {})
+    return result | _of_demand(model, problem.flow_m3h) | ({"plans": plans} if top > 1 else {})
+
+
+def _series(model: SeriesModel, energy: Energy) -> Result:
+    problem = model.problem()
+    start = time.perf_counter()
+    plan = solve_series(problem)
+    solve_ms = 1000 * (time.perf_counter() - start)
+    result = _plan(model, plan, energy)
+    for name, line in result["lines"].items():
+        line["suction_kpa"] = getattr(plan.duties.get(name), "suction_kpa", 0.0)
+    reason = ""
+    if not plan.duties and not plan.feasible:
+        reason = "no pump is available"
+    elif unsafe := [limit for limit in plan.broken if limit.line]:
+        reason = f"no flow is safe: the least unsafe breaks {', '.join(_limits(unsafe))}"
+    elif not plan.feasible:
+        reason = (
+            f"{problem.flow_m3h:g} m³/h cannot be met within {', '.join(result['binding'])}: "
+            f"the nearest safe flow is {plan.flow_m3h:.1f} m³/h"
+        )
+    result |= {"objective": "min_power", "reason": reason, "solve_ms": solve_ms}
+    return result | _of_demand(model, problem.flow_m3h)
 
 
 def _booster(model: BoosterModel, energy: Energy, objective: BoosterObjective) -> Result:
@@ -135,11 +176,13 @@ def _booster(model: BoosterModel, energy: Energy, objective: BoosterObjective) -
 def plan_station(
     model: StationModel, energy: Energy, objective: Objective | None, *, top: int, compare: bool
 ) -> Result:
-    """A booster station keeps its own objective if asked for one that it does not have."""
+    """A station keeps its own objective if asked for one that it does not have."""
     if isinstance(model, ParallelModel):
         result = _parallel(model, energy, objective, top)
         if compare:
             result["compare"] = _compare_parallel(model, energy)
+    elif isinstance(model, SeriesModel):
+        result = _series(model, energy)
     else:
         both = get_args(BoosterObjective)
         own = model.settings.optimizer.objective

@@ -20,6 +20,7 @@ _LINE_COLUMNS = {
     "interstage_kpa": ("interstage kPa", 1, 0),
     "displacement_speed_rpm": ("displacement rpm", 1, 0),
     "displacement_shaft_kw": ("displacement kW", 1, 1),
+    "suction_kpa": ("suction kPa", 1, 0),
 }
 _CSV_TOTALS = (
     "flow_m3h",
@@ -56,6 +57,8 @@ def _summary(result: Result) -> Iterator[str]:
         f"{result['shaft_kw']:.1f} kW shaft, {result['electrical_kw']:.1f} kW electrical, "
         f"{number(result['kwh_per_dry_tonne'], 3)} kWh per dry tonne"
     )
+    if "note" in result:
+        yield result["note"]
     if result["cost_per_year"]:
         yield f"Cost: {result['cost_per_year']:,.0f} a year, {result['cost_per_m3']:.4f} per m³"
     if not result["feasible"]:
@@ -124,19 +127,21 @@ def print_station(name: str, result: Result) -> None:
 
 
 def _csv_rows(stations: Mapping[str, Result]) -> Iterator[list[object]]:
+    in_series = any(result["kind"] == "series" for result in stations.values())
+    columns = [key for key in _LINE_COLUMNS if in_series or key != "suction_kpa"]
     yield [
         "station",
         "plan",
         "feasible",
         "line",
-        *_LINE_COLUMNS,
+        *columns,
         *(f"plan_{k}" for k in _CSV_TOTALS),
     ]
     for station, result in stations.items():
         plans = dict(enumerate(result.get("plans", [result]), 1)) | result.get("compare", {})
         for label, plan in plans.items():
             for line, duty in plan["lines"].items():
-                cells = jsonable([*map(duty.get, _LINE_COLUMNS), *map(plan.get, _CSV_TOTALS)])
+                cells = jsonable([*map(duty.get, columns), *map(plan.get, _CSV_TOTALS)])
                 rounded = (None if cell is None else round(cell, 4) for cell in cells)
                 yield [station, label, plan["feasible"], line, *rounded]
 

@@ -2,7 +2,17 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, model_validator
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from slurryd.daemon.settings.fields import (
     Flow,
@@ -14,13 +24,43 @@ from slurryd.daemon.settings.fields import (
     require_below,
     require_one,
 )
-from slurryd.drivers.section import KeyProblem, Positive, Section
+from slurryd.drivers.section import KeyProblem, NonNegative, Positive, Section
 from slurryd.models import centrifugal
 from slurryd.models.displacement import DisplacementPump
 from slurryd.models.fits.motor import fit_losses
+from slurryd.models.fits.pump import fit_quadratic
 from slurryd.models.head_correction import Cave, Constant, HeadCorrection, Laterite, Viscous
 
-Polynomial = Annotated[list[Number], Field(min_length=1, max_length=6)]
+
+def _fit_points(given: Any, info: ValidationInfo) -> Any:
+    """Points from a data sheet, as [flow, value] pairs, become the coefficients of their fit."""
+    if not isinstance(given, list) or not any(isinstance(item, list) for item in given):
+        return given
+    try:
+        flows, values = np.array(_POINTS.validate_python(given)).T
+    except ValidationError:
+        raise ValueError(
+            "write 3 to 200 points, each as [flow in m³/h, value], with no number below zero"
+        ) from None
+    head = info.field_name == "head_m"
+    curve = fit_quadratic(flows, values, concave=head)
+    errors = abs(curve.at(flows) - values)
+    if errors.max() > _WORST_POINT * values.max():
+        i = int(errors.argmax())
+        raise ValueError(
+            f"the points do not lie on one curve: at {flows[i]:g} m³/h it gives "
+            f"{curve.at(flows)[i]:.4g}, not {values[i]:g}. Check them, or keep to the working range"
+        )
+    return list(curve.coefficients)
+
+
+_Point = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+_Points = Annotated[list[_Point], Field(min_length=3, max_length=200)]
+_POINTS = TypeAdapter(_Points, config=ConfigDict(strict=True, defer_build=True))
+_WORST_POINT = 0.05
+"""Of the highest value. A point read from a chart is nearer its curve than this; a slip is not."""
+_OrPoints = BeforeValidator(_fit_points, json_schema_input_type=list[Number] | _Points)
+Polynomial = Annotated[list[Number], Field(min_length=1, max_length=6), _OrPoints]
 
 
 class ConstantCorrection(Section):
@@ -96,13 +136,13 @@ class DriveSettings(Section):
 class CentrifugalSettings(DriveSettings):
     kind: Literal["centrifugal"] = "centrifugal"
     reference_speed_rpm: Speed
-    head_m: list[Number] = Field(min_length=3, max_length=3)
-    """[a, b, c] of H = a + b·Q + c·Q² at the reference speed, with Q in m³/h."""
+    head_m: Annotated[list[Number], Field(min_length=3, max_length=3), _OrPoints]
+    """At the reference speed: points as [Q in m³/h, H], or [a, b, c] of H = a + b·Q + c·Q²."""
     efficiency_map_pct: EfficiencyMapSettings | None = None
     efficiency_pct: Polynomial | None = None
-    """A polynomial in the flow at the reference speed, constant term first."""
+    """At the reference speed: points as [Q, per cent], or a polynomial, constant term first."""
     power_kw: Polynomial | None = None
-    """Shaft power as a polynomial in the flow at the reference speed, constant term first."""
+    """Shaft power at the reference speed: points as [Q, kW], or a polynomial, constant first."""
     curve_density_kg_m3: float = Field(1000, ge=500, le=4_000)
     """The density at which power_kw was measured."""
     best_flow_m3h: Flow | None = None

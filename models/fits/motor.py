@@ -13,7 +13,7 @@ def fit_losses(
 ) -> tuple[float, float]:
     """`Drive.fixed_loss` and `Drive.square_loss`, from (load, efficiency) as fractions.
 
-    The efficiency at full load is met exactly, and no loss is negative at any load.
+    The efficiency at full load is met exactly, no loss is negative, and power rises with load.
 
     >>> [round(x, 4) for x in fit_losses(1 / 1.1, [(0.5, 0.5 / 0.55), (0.25, 0.25 / 0.29)])]
     [0.04, 0.08]
@@ -29,4 +29,5 @@ def fit_losses(
         # One point settles one loss: the fixed one, unless part load is the more efficient.
         fixed, square = (float(column @ extra / (column @ column)) for column in design.T)
         fixed, square = (fixed, 0.0) if fixed > 0 else (0.0, square)
-    return float(np.clip(fixed, 0, total)), float(np.clip(square, 0, 2 * total))
+    fixed = float(np.clip(fixed, 0, total))
+    return fixed, float(np.clip(square, 0, min(total + fixed, total - fixed + 0.5)))

@@ -192,7 +192,7 @@ def _plan(problem: SeriesProblem, flow: float) -> Plan:
 def _nearest_flow(problem: SeriesProblem) -> float:
     """The safe flow nearest the demand or, if no flow is safe, the least unsafe."""
     drives = [pump.line.pump for pump in problem.pumps]
-    high = max(runout_m3h(d.head_curve) * d.speed_ratio(d.max_speed_rpm) for d in drives)
+    high: float = max(runout_m3h(d.head_curve) * d.speed_ratio(d.max_speed_rpm) for d in drives)
     low = best = high / 1000
     for _ in range(_PASSES):
         flows = np.append(np.linspace(low, high, _FLOWS), best)

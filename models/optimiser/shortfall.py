@@ -9,7 +9,7 @@ from slurryd.models.optimiser.evaluation import evaluate, own_limits
 from slurryd.models.optimiser.nearest import least_unsafe, nearest
 from slurryd.models.optimiser.problem import Budget, Limit, Plan, Problem, Solution
 
-_FLOORS = ("min_flow_m3h", "min_speed_rpm", "min_velocity_m_s")
+_FLOORS = ("min_flow_m3h", "min_speed_rpm", "min_velocity_m_s", "deposit_margin")
 _WINDOW = ("solids_min_pct", "solids_max_pct")
 _MOST_NAMED = 8
 

@@ -77,3 +77,28 @@ def test_parallel_pipes_share_the_flow_and_fittings_cost_velocity_heads():
     assert twin.losses_kpa(1600.0, 1490, RIG) == approx(single.losses_kpa(800.0, 1490, RIG))
     velocity = 800 / 3600 / (math.pi * 0.25**2)
     assert single.losses_kpa(800.0, 1490, RIG)[1] == approx(10 * 1490 * velocity**2 / 2000)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_vanishing_yield_stress_changes_nothing_and_no_slurry_flows_easier_than_water(seed):
+    chance = random.Random(seed)
+    diameter, density = 10 ** chance.uniform(-1.5, 0), chance.uniform(1000, 1900)
+    roughness, viscosity = 10 ** chance.uniform(-6, -2.8), 10 ** chance.uniform(-3, -1.3)
+    speeds = np.geomspace(0.01, 8, 400)
+
+    def stress(tau0, k=viscosity, n=1.0, density=density):
+        return pipe.wall_stress(speeds, diameter, density, HerschelBulkley(tau0, k, n), roughness)
+
+    assert stress(1e-9) == approx(stress(0), rel=1e-3)
+    assert stress(0, n=1 - 1e-7) == approx(stress(0), rel=1e-3)
+    water = stress(0, 1e-3, density=1000)
+    for tau0 in (1e-3, 0.1, 1, 10):
+        assert (stress(tau0) >= water * (1 - 1e-6)).all()
+        assert (np.diff(stress(tau0, n=chance.uniform(0.4, 1))) > 0).all()
+
+
+def test_the_quick_newtonian_path_is_colebrook_over_its_whole_range():
+    for reynolds in (3e3, 1e4, 1e6, 1e8):
+        for relative in (0, 1e-5, 1e-3, 0.05):
+            found = darcy(reynolds / 1e5, 0.1, 1000, HerschelBulkley(0, 1e-3, 1), 0.1 * relative)
+            assert found == approx(Colebrook(reynolds, relative), rel=1e-7)

@@ -37,7 +37,7 @@ class Request(NamedTuple):
 
 def _point(study: Study, duty: Duty, tariff: float) -> Entry:
     slurry, flow = study.line.slurry, duty.flow_m3h
-    electrical = duty.shaft_kw / study.line.pump.motor_efficiency
+    electrical = study.line.pump.electrical_kw(duty.shaft_kw)
     share = study.share_of_best(duty)
     return {
         "solids_pct": slurry.solids_pct,
@@ -159,6 +159,7 @@ def _grid(study: Study, request: Request, duty: Duty) -> tuple[list[float], list
     around = [duty.speed_rpm, *(round(duty.speed_rpm * step, -1) for step in _SPEED_STEPS)]
     speeds = [clamp(speed, max(pump.min_speed_rpm, 1), pump.max_speed_rpm) for speed in around]
     solids = [clamp(nominal + i * _SOLIDS_STEP_PCT, 0, HIGHEST_SOLIDS_PCT) for i in (-1, 0, 1)]
+    solids = solids if nominal > 0 else [0.0]
     return sorted(set(request.speeds_rpm or speeds)), sorted(set(request.solids_pct or solids))
 
 
@@ -179,7 +180,8 @@ def _report(study: Study, request: Request, tariff: float) -> Report:
     warnings += own
     for pct, each in zip(solids, studies, strict=True):
         warnings += [f"at {pct:.4g} %: {w}" for w in each.line.warnings(speeds[0]) if w not in own]
-    if len(solids) > 1 and len({each.line.slurry.rheology for each in studies}) == 1:
+    wet = [each.line.slurry.rheology for each in studies if each.line.slurry.solids_pct > 0]
+    if len(wet) > 1 and len(set(wet)) == 1 and not study.line.slurry.settling:
         warnings.append("this rheology does not follow the solids, so only the density differs")
     name = f"{study.station}, line {study.model.name}"
     data = {
@@ -204,4 +206,4 @@ def line_curves(path: Path, request: Request) -> Report:
     settings = load_settings(path)
     study = study_line(build_plant(settings), request.station, request.line)
     with blaming(path):
-        return _report(study, request, settings.energy.tariff_per_kwh)
+        return _report(study, request, settings.energy.mean_per_kwh)

@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from slurryd.daemon.cli.output import number
+from slurryd.daemon.settings.stations import SeriesLine
 from slurryd.daemon.tools.workbench.line_study import Study
 from slurryd.daemon.tools.workbench.report import Listing, figure
 from slurryd.models.fits.flow_curve import nearest
-from slurryd.models.header import Blend
+from slurryd.models.header import Blend, blend
 from slurryd.models.pipe import Segment, static_kpa
 from slurryd.models.pipe_diagnostics import diagnose
 from slurryd.models.rheology import HerschelBulkley
@@ -22,8 +23,9 @@ def _segment(
     study: Study, name: str, segment: Segment, load: Blend, settling: float | None
 ) -> Entry:
     flow, density, rheology = load.flow_m3h, load.density_kg_m3, load.rheology
-    wall, fittings = segment.losses_kpa(flow, density, rheology)
-    found = diagnose(segment, flow, density, rheology, settling)
+    wall, fittings = segment.losses_kpa(flow, density, rheology, load.settling)
+    carrier = density - (load.settling.coarse_kg_m3 if load.settling else 0.0)
+    found = diagnose(segment, flow, carrier, rheology, settling)
     ratio = found.homogeneity_ratio
     return {
         "name": name,
@@ -44,7 +46,7 @@ def segments(study: Study, flow_m3h: float, d50_um: float | None) -> list[Entry]
         viscosity = water_viscosity_pa_s(slurry.temperature_c)
         solid, liquid = slurry.solids_density_kg_m3, slurry.liquid_density_kg_m3
         settling = settling_velocity_m_s(d50_um, solid, liquid, viscosity)
-    own = Blend(flow_m3h, slurry.density_kg_m3, slurry.solids_pct, slurry.rheology)
+    own = blend([slurry], [flow_m3h])._replace(rheology=slurry.rheology)
     return [
         _segment(study, f"{'suction' if segment.suction else name} {i}", segment, load, settling)
         for name, pipe, load in (
@@ -62,7 +64,7 @@ def _as(model: str, slurry: Slurry) -> Slurry:
 def _as_water(slurry: Slurry) -> Slurry:
     density = water_density_kg_m3(slurry.temperature_c)
     rheology = HerschelBulkley(0.0, water_viscosity_pa_s(slurry.temperature_c), 1.0)
-    return replace(slurry, density_kg_m3=density, rheology=rheology)
+    return replace(slurry, density_kg_m3=density, rheology=rheology, settling=None)
 
 
 def alternatives(study: Study, flow_m3h: float) -> dict[str, Entry]:
@@ -88,10 +90,15 @@ def listings(study: Study, parts: list[Entry], others: dict[str, Entry]) -> list
         for p in parts
     ]
     ends = {
-        "tank level": -study.line.suction_level_m,
+        "inlet"
+        if isinstance(study.model.settings, SeriesLine)
+        else "tank level": -study.line.suction_level_m,
+        "end pressure": study.line.metres(study.line.end_kpa),
         "interstage": study.line.metres(study.interstage_kpa),
     }
-    balance += [[name, "", "", "", number(head, 2)] for name, head in ends.items() if head]
+    balance += [
+        [name, "", "", "", number(head, 2)] for name, head in ends.items() if round(head, 6)
+    ]
     total = others["herschel_bulkley"]
     balance.append(["total", "", "", "", number(total["head_m"], 2)])
     kinds = [

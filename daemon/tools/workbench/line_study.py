@@ -5,15 +5,22 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.settings.plant import BoosterModel, LineModel, ParallelModel, StationModel
+from slurryd.daemon.settings.plant import (
+    BoosterModel,
+    LineModel,
+    ParallelModel,
+    SeriesModel,
+    StationModel,
+)
 from slurryd.models.centrifugal import runout_m3h
 from slurryd.models.header import Blend, Header, blend
-from slurryd.models.line import Duty, Line, Multipliers
-from slurryd.models.numeric import Values, bracketed_root
+from slurryd.models.line import Duty, Line
+from slurryd.models.numeric import Values, bracketed_root, last_root
 from slurryd.models.optimiser import limits
 from slurryd.models.optimiser.booster import solve_booster
 from slurryd.models.optimiser.parallel import solve
 from slurryd.models.optimiser.problem import Candidate, Limit
+from slurryd.models.optimiser.series import solve_series
 from slurryd.models.slurry import Slurry
 
 EFFICIENT_SHARE = 0.9
@@ -44,7 +51,7 @@ class Study:
 
     def at_solids(self, solids_pct: float) -> "Study":
         conditions = self.line.slurry.conditions._replace(solids_pct=solids_pct)
-        return self._on(self.model.at(conditions, Multipliers()))
+        return self._on(replace(self.line, slurry=self.model.material.at(conditions)))
 
     def carrying(self, change: Callable[[Slurry], Slurry]) -> "Study":
         """The same plant, with every line's slurry changed."""
@@ -74,9 +81,11 @@ class Study:
     def flow_at(self, speed_rpm: float) -> float:
         """Where the curves cross; zero where the pump cannot move the slurry."""
 
-        def shortfall(flow: float) -> Values:
+        def shortfall(flow: Values) -> Values:
             return -self.line.surplus_m(flow, speed_rpm, self.back_kpa(flow))
 
+        if self.line.slurry.settling:  # the curves may cross again, over a bed
+            return last_root(shortfall, self.runout_m3h(speed_rpm), 1e-6)
         return float(bracketed_root(shortfall, 0.0, self.runout_m3h(speed_rpm), 1e-6))
 
     def broken(self, duty: Duty) -> list[Limit]:
@@ -116,6 +125,27 @@ def _parallel(station: ParallelModel, name: str | None) -> Study:
     )
 
 
+def _series(station: SeriesModel, name: str | None) -> Study:
+    """One pump and its pipe, between the pressures that the plan has at the two ends."""
+    plan = solve_series(station.problem())
+    name = _pick("line", name, sorted(station.lines, key=lambda n: n not in plan.duties))
+    if name not in plan.duties:
+        raise InputError(f"--line: the plan does not run {name}, so its pressures are not known")
+    pump, duty = station.pump(name), plan.duties[name]
+    own = pump.line.flanges(duty.flow_m3h)
+    line = replace(
+        pump.line,
+        suction_level_m=pump.line.suction_level_m + pump.line.metres(duty.suction_kpa - own[0]),
+        end_kpa=pump.line.end_kpa + duty.discharge_kpa - own[1],
+    )
+    highest = runout_m3h(line.pump.head_curve) * line.pump.speed_ratio(line.pump.max_speed_rpm)
+    margin = station.settings.deposit_margin
+    candidate = Candidate(name, line, 0.0, highest, pump.max_discharge_kpa, deposit_margin=margin)
+    remark = "the other pumps are taken to hold the plan's pressures at both ends of this line"
+    remark += "" if plan.feasible else ", and the plan does not meet the demand"
+    return Study(station.name, station.lines[name], candidate, plan.flow_m3h, remark=remark)
+
+
 def _booster(station: BoosterModel, name: str | None) -> Study:
     name = _pick("line", name, list(station.lines))
     model, plan = station.lines[name], solve_booster(station.problem(name))
@@ -139,4 +169,6 @@ def study_line(plant: dict[str, StationModel], station: str | None, line: str | 
     found = plant[
         _pick("station", station, sorted(plant, key=lambda n: line not in plant[n].lines))
     ]
+    if isinstance(found, SeriesModel):
+        return _series(found, line)
     return _parallel(found, line) if isinstance(found, ParallelModel) else _booster(found, line)

@@ -105,7 +105,7 @@ class SizeCase(Section):
     flow_m3h: float = Field(ge=0.01, le=1e5)
     slurry: SettlingSlurry
     durand_factor: float | None = Field(None, ge=0.1, le=2.5)
-    friction: Literal["colebrook", "swamee_jain", "hazen_williams"] = "colebrook"
+    friction: Literal["colebrook", "swamee_jain", "hazen_williams", "wilson"] = "colebrook"
     hazen_williams_c: float = Field(120, ge=40, le=170)
     altitude_m: float = Field(0, ge=-500, le=6_000)
     suction: Suction

@@ -12,7 +12,7 @@ from slurryd.models.head_correction import cave_ratio
 from slurryd.models.pipe import Segment, column_kpa
 from slurryd.models.pipe_diagnostics import reynolds
 from slurryd.models.rheology import HerschelBulkley
-from slurryd.models.slurry import Slurry, vapour_pressure_kpa
+from slurryd.models.slurry import Slurry, settled, vapour_pressure_kpa
 
 
 class Pipe(NamedTuple):
@@ -50,6 +50,14 @@ def _velocity(case: SizeCase, diameter_m: float) -> float:
     return float(Segment(diameter_m, 0.0).velocity_m_s(case.flow_m3h))
 
 
+def _wilson_darcy(case: SizeCase, slurry: Slurry, diameter_m: float) -> float:
+    """The gradient that control uses in a level pipe, as a Darcy factor of the whole slurry."""
+    mix, density = settled(slurry, case.slurry.d50_um), slurry.density_kg_m3
+    pipe = Segment(diameter_m, diameter_m, 1.0, roughness_m=case.discharge.roughness)
+    wall, velocity_head = pipe.losses_kpa(case.flow_m3h, density, mix.rheology, mix.settling)
+    return float(wall / velocity_head)
+
+
 def pipe_of(case: SizeCase, slurry: Slurry, viscosity_pa_s: float, diameter_m: float) -> Pipe:
     velocity = _velocity(case, diameter_m)
     gravity = slurry.solids_density_kg_m3 / slurry.liquid_density_kg_m3
@@ -66,7 +74,10 @@ def pipe_of(case: SizeCase, slurry: Slurry, viscosity_pa_s: float, diameter_m: f
     factors = sizing.darcy_factors(
         velocity, diameter_m, number, case.discharge.roughness, case.hazen_williams_c
     )
-    return Pipe(diameter_m, velocity, deposit, velocity <= max(deposit.values()), number, factors)
+    factors["wilson"] = _wilson_darcy(case, slurry, diameter_m)
+    wilson = settling.wilson_velocity_m_s(diameter_m, gravity, case.slurry.d50_um)
+    deposits = velocity <= max(*deposit.values(), wilson if case.friction == "wilson" else 0.0)
+    return Pipe(diameter_m, velocity, deposit | {"wilson": wilson}, deposits, number, factors)
 
 
 def _cone_m(case: SizeCase, from_m: float, to_m: float) -> float:

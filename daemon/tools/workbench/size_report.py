@@ -37,6 +37,9 @@ def _warnings(case: SizeCase, duty: SizedDuty) -> Iterator[str]:
                 f"{1000 * pipe.diameter_m:.1f} mm is below the deposit velocity of "
                 f"{max(pipe.deposit_velocity_m_s.values()):.2f} m/s. Try a narrower pipe"
             )
+    wilson = duty.discharge.deposit_velocity_m_s["wilson"]
+    if not duty.discharge.deposits and duty.discharge.velocity_m_s <= wilson:
+        yield f"control would ask for more flow: Wilson's deposit velocity is {wilson:.2f} m/s"
     if duty.discharge.reynolds < sizing.TURBULENT_ABOVE:
         yield f"Re is {duty.discharge.reynolds:.0f}: the deposit velocities assume turbulent flow"
     if duty.tip_speed_m_s > sizing.RUBBER_TIP_SPEED_M_S:

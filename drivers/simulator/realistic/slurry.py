@@ -61,7 +61,7 @@ def laminar_stress_pa(yield_pa: float, consistency: float, index: float, rate_1_
     """The wall stress at a nominal shear rate of 8V/D.
 
     The power law's exact stress, plus a yield term that grows from τ0 at rest to 4τ0/3. For a
-    Bingham slurry this is within 1 % of Buckingham's equation.
+    Bingham slurry this is within 1.5 % of Buckingham's equation.
     """
     viscous: float = consistency * ((0.75 + 0.25 / index) * rate_1_s) ** index
     if yield_pa <= 0:

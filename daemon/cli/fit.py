@@ -32,13 +32,15 @@ def _reading(metavar: str, text: str) -> object:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the file")
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, text or xlsx table.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A table: CSV, text, xlsx, xls or ods.")]
 Sample = Annotated[str | None, typer.Option(metavar="NAME", help="Fit this sample only.")]
 Columns = Annotated[
     list[str] | None,
     _reading("KEY=COLUMN", "A quantity's column, by heading or number, or none. Repeatable."),
 ]
-Units = Annotated[list[str] | None, _reading("KEY=UNIT", "A quantity's unit. Repeatable.")]
+Units = Annotated[
+    list[str] | None, _reading("KEY=UNIT", "A quantity's unit, or a factor. Repeatable.")
+]
 Decimal = Annotated[str | None, _reading("MARK", "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, _reading("NAME", "The code page, such as cp1251.")]
 Sheet = Annotated[str | None, _reading("NAME", "The workbook's sheet.")]

@@ -11,6 +11,7 @@ import typer
 from slurryd.daemon.cli.fit import Decimal, Encoding, Sheet
 from slurryd.daemon.cli.output import AsJson, SettingsFile, console, print_json
 from slurryd.daemon.files.table import Dialect
+from slurryd.daemon.tools.workbench.options import bounded
 
 _READING = "Reading the file"
 
@@ -19,6 +20,30 @@ class DateOrder(StrEnum):
     dmy = "dmy"
     mdy = "mdy"
     ymd = "ymd"
+
+
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="HEADING=SIGNAL",
+        help="What a column or a tag holds: a signal, time or none. Repeatable.",
+        rich_help_panel=_READING,
+    ),
+]
+ColumnMap = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="A file with a HEADING=SIGNAL on each line.", rich_help_panel=_READING
+    ),
+]
+Hold = Annotated[
+    float | None,
+    bounded(1, 1e8, "SECONDS", "Rows come on change: hold each value this long.", _READING),
+]
+Order = Annotated[
+    DateOrder | None,
+    typer.Option(help="How to read a date such as 03/04/2024.", rich_help_panel=_READING),
+]
 
 
 @contextmanager
@@ -49,18 +74,10 @@ def replay(
         ),
     ] = None,
     as_json: AsJson = False,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="HEADING=SIGNAL",
-            help="What a column holds: a signal, time or none. Repeatable.",
-            rich_help_panel=_READING,
-        ),
-    ] = None,
-    date_order: Annotated[
-        DateOrder | None,
-        typer.Option(help="How to read a date such as 03/04/2024.", rich_help_panel=_READING),
-    ] = None,
+    column: Columns = None,
+    column_map: ColumnMap = None,
+    hold: Hold = None,
+    date_order: Order = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -74,8 +91,8 @@ def replay(
 
     settings = load_settings(file)
     output = output or Path(f"{history.stem}-replay.html")
-    check_destination(output, inputs=(file, history))
-    choices = Choices(Dialect(decimal, encoding, sheet), column or (), date_order)
+    check_destination(output, inputs=(file, history, *filter(None, [column_map])))
+    choices = Choices(Dialect(decimal, encoding, sheet), column or (), date_order, column_map, hold)
     with _progress_bar() as progress:
         result = play(settings, History(history, settings, choices, progress))
     write_page(output, result)

@@ -3,37 +3,24 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.files.blocks import titled_readings
-from slurryd.daemon.files.headings import Column, Unit, fold, split_unit, split_value
+from slurryd.daemon.files.blocks import MAX_ROWS, titled_readings
+from slurryd.daemon.files.headings import Column, Scale, fold, split_value
+from slurryd.daemon.files.locate import Choices as Choices
+from slurryd.daemon.files.locate import Found, MissingColumns, locate
 from slurryd.daemon.files.rows import Row
-from slurryd.daemon.files.table import Dialect, Table, located, open_table
+from slurryd.daemon.files.sections import read_sections
+from slurryd.daemon.files.table import Table, located, open_table
+from slurryd.models.units import Unit
 
 MAX_BYTES = 10_000_000
+_SIEVE_MARK = re.compile(r"^(?:#|No\.?|N[°º]) ?| ?(?:#|mesh)$", re.IGNORECASE)
 _REPLICATES = re.compile(r"\d+(\+\d+){1,19}")
-
-
-class MissingColumns(InputError):
-    """The file may still be good as another kind of table."""
-
-    def __init__(self, message: str, count: int) -> None:
-        super().__init__(message)
-        self.count = count
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user said about a file. Both maps are keyed by a quantity's key."""
-
-    dialect: Dialect = field(default_factory=Dialect)
-    columns: Mapping[str, str] = field(default_factory=dict)
-    """A heading, a position from 1, positions of replicates as 2+3+4, or `none`."""
-    units: Mapping[str, str] = field(default_factory=dict)
 
 
 class Record(NamedTuple):
@@ -74,115 +61,46 @@ class Records(NamedTuple):
         return {key: [row.values[key] for row in self.rows] for key in keys}
 
 
-class _Found(NamedTuple):
-    column: Column
-    position: int
-    unit: Unit | None
-    """None if the file gives none."""
-
-
-def _listing(table: Table) -> str:
-    if table.header_line is None:
-        return "the file has no headings"
-    return "the headings are " + ", ".join(repr(h[:40]) for h in table.headings[:20] if h)
-
-
-def _chosen(table: Table, key: str, name: str) -> list[int]:
-    matches = [i for i, h in enumerate(table.headings) if h == name] or [
-        i
-        for i, h in enumerate(table.headings)
-        if h and fold(name) in (fold(h), fold(split_unit(h)[0]))
-    ]
-    if not matches and name.isdecimal() and len(name) < 6 and 0 < int(name) <= len(table.headings):
-        matches = [int(name) - 1]
-    if not matches and name != "none":
-        raise table.error(table.header_line, f"no column {name!r} for {key}; {_listing(table)}")
-    return matches
-
-
-def _named(table: Table, column: Column) -> list[int]:
-    def fits(heading: str, below: str) -> bool:
-        unit = column.unit_in(heading)
-        if unit is None or not heading:
-            return False
-        # A letter means many things: t in s is no temperature.
-        stated = (unit or below) if len(fold(split_unit(heading)[0])) < 3 else ""
-        return not fold(stated) or column.unit(stated) is not None
-
-    return [i for i, heading in enumerate(table.headings) if fits(heading, table.units[i])]
-
-
-def _unit(table: Table, column: Column, index: int, chosen: str | None) -> Unit | None:
-    stated = [chosen] if chosen else [column.unit_ending(table.headings[index]), table.units[index]]
-    stated = [text for text in stated if fold(text)]
-    if column.text or not stated:
-        return None
-    units = [column.unit(text) for text in stated]
-    fix = f"give --unit {column.key}=UNIT, one of {', '.join(column.unit_names) or '1'}"
-    if None in units:
-        unknown = stated[units.index(None)]
-        raise table.error(table.header_line, f"{unknown!r} is not a unit of {column.key}: {fix}")
-    if len(set(units)) > 1:
-        raise table.error(
-            table.header_line,
-            f"the heading of {column.key} says {stated[0]} and the units row {stated[1]}: {fix}",
-        )
-    return units[0]
-
-
-def _locate(table: Table, columns: Sequence[Column], choices: Choices) -> list[_Found]:
-    chosen = {key: _chosen(table, key, name) for key, name in choices.columns.items()}
-    taken = [i for indexes in chosen.values() for i in indexes]
-    found = []
-    for column in columns:
-        key = column.key
-        indexes = chosen.get(key, [i for i in _named(table, column) if i not in taken])
-        if len(indexes) > 1:
-            both = " and ".join(f"{i + 1} ({table.headings[i]!r})" for i in indexes[:4])
-            raise table.error(
-                table.header_line, f"columns {both} could each be {key}: give --column {key}=NUMBER"
-            )
-        if indexes and taken.count(indexes[0]) > 1:
-            raise table.error(None, f"--column gives column {indexes[0] + 1} to two quantities")
-        found += [
-            _Found(column, i, _unit(table, column, i, choices.units.get(key))) for i in indexes
-        ]
-    return found
-
-
-def _value(table: Table, row: Row, found: _Found) -> float | None:
+def _value(table: Table, row: Row, found: Found) -> float | None:
     column, cell, unit = found.column, row.cells[found.position], found.unit or Unit(1.0)
     if column.zero_words and fold(cell) in column.zero_words:
         return 0.0
+    if isinstance(unit, Scale):
+        cell = _SIEVE_MARK.sub("", cell)
     bare, typed = split_value(cell)
     if typed and column.units and (own := column.unit(typed)):
         cell, unit = bare, own
     try:
-        value = table.number(cell)
+        if (value := table.number(cell)) is None:
+            return None
+        value = unit.to_own(value)
     except ValueError as error:
-        raise table.error(row.line, f"{column.key}: {error}") from None
-    if value is None:
-        return None
-    value = value * unit.scale + unit.offset
-    if not column.low <= value <= column.high:
+        doubt = column.doubt("mesh", ()) if column.scales and _SIEVE_MARK.search(cell) else ""
+        cause = f"{cell[:40]!r} {doubt}" if doubt else error
+        raise table.error(row.line, f"{column.key}: {cause}") from None
+    if not column.low - column.noise <= value <= column.high + column.noise:
         raise table.error(
             row.line, f"{column.key}: {value:g} is outside {column.low:g} to {column.high:g}"
         )
-    return value
+    return min(max(value, column.low), column.high)
 
 
-def _check_assumed_units(table: Table, found: Sequence[_Found], rows: Sequence[Record]) -> None:
-    for column, _, unit in found:
+def _check_assumed_units(
+    table: Table, found: Sequence[Found], rows: Sequence[Record], choices: Choices
+) -> None:
+    for column, position, unit in found:
         values = [row.values[column.key] for row in rows if column.key in row.values]
-        if not values or not column.units:
+        if not values or not column.units or column.key in choices.units:
             continue
-        own = column.unit_names[0]
-        if own == "%" and unit is None and max(values) <= 1:
+        own, heading = column.unit_names[0], table.headings[position]
+        if own == "%" and (unit is None or table.hides_per_cent) and max(values) <= 1:
             raise table.error(
                 table.header_line,
                 f"{column.key} is never above 1: give --unit {column.key}=fraction, or =%",
             )
-        if unit is None and own != "%" and len(column.units) > 1:
+        if unit is None and (doubt := column.doubt(heading, values)):
+            raise table.error(table.header_line, f"{heading[:40] or column.key!r} {doubt}")
+        if unit is None and own != "%" and len(column.unit_names) > 1:
             table.notes.append(
                 f"{column.key} has no unit in its heading, and is read as {own}; "
                 f"--unit {column.key}=UNIT names another"
@@ -199,6 +117,76 @@ def _check_last_row(table: Table, rows: Sequence[Record]) -> None:
         raise table.error(last.line, "this row is the total of those above: remove it")
 
 
+def _usable(
+    tables: Sequence[Table],
+    required: Sequence[Column],
+    optional: Sequence[Column],
+    choices: Choices,
+) -> list[tuple[Table, list[Found]]]:
+    """The tables that have the required columns. The others are noted."""
+    numbered = any(name.isdecimal() for name in choices.columns.values())
+    model = max(tables, key=lambda table: table.recognised).headings
+    usable, misses, others = [], [], []
+    for table in tables:
+        try:
+            # A column's number means nothing under other headings.
+            if not numbered or table.headings == model:
+                usable.append((table, locate(table, required, optional, choices)))
+                continue
+        except MissingColumns as miss:
+            misses.append(miss)
+        others.append(f"{table.sheet} line {table.header_line}".strip())
+    if not usable:
+        raise min(misses, key=lambda miss: miss.count)
+    sheets = dict.fromkeys(table.sheet for table, _ in usable)
+    if len(sheets) > 1 and not any(column.text for column in optional):
+        cause = f"sheets {', '.join(sheets)} each hold a table: give --sheet"
+        raise located(tables[0].path, None, cause)
+    if others:
+        wanted = " and ".join(column.key for column in required)
+        tables[0].notes.append(
+            f"tables without {wanted} are left out: {', '.join(others[:10])}"
+            + ", …" * (len(others) > 10)
+        )
+    return usable
+
+
+def _records(
+    table: Table, found: list[Found], readings: list[tuple[Row, str]], titled: bool
+) -> Iterator[Record]:
+    texts = [each.position for each in found if each.column.text]
+    names = [""] * len(texts)
+    for row, title in readings:
+        own = [row.cells[position] for position in texts]
+        # A step's name does not end the sample that is named above it.
+        names = [new or old for new, old in zip(own, names, strict=True)] if any(own) else own
+        label = " ".join([table.sheet * any(own), *names]) if texts else title * titled
+        values = {f.column.key: _value(table, row, f) for f in found if not f.column.text}
+        yield Record(
+            row.line,
+            unicodedata.normalize("NFC", " ".join(label.split())),
+            {key: value for key, value in values.items() if value is not None},
+        )
+
+
+def _gather(usable: list[tuple[Table, list[Found]]], choices: Choices) -> Records:
+    first = usable[0][0]
+    readings = [list(titled_readings(table)) for table, _ in usable]
+    if sum(map(len, readings)) > MAX_ROWS:
+        raise located(first.path, None, f"more than the limit of {MAX_ROWS:,} rows")
+    titled = len({title for own in readings for _, title in own}) > 1
+    rows: list[Record] = []
+    for (table, found), own in zip(usable, readings, strict=True):
+        if part := list(_records(table, found, own, titled)):
+            _check_last_row(table, part)
+            _check_assumed_units(table, found, part, choices)
+            rows += part
+    if not rows:
+        raise first.error(first.header_line, "no rows of readings below the header")
+    keys = dict.fromkeys(each.column.key for _, found in usable for each in found)
+    return Records(first.path, tuple(keys), rows, list(dict.fromkeys(first.notes)))
+
+
 def _read(
     path: Path, required: Sequence[Column], optional: Sequence[Column], choices: Choices
 ) -> Records:
@@ -212,28 +200,10 @@ def _read(
     def recognise(heading: str) -> bool:
         return fold(heading) in spoken or any(c.unit_in(heading) is not None for c in columns)
 
+    if tables := read_sections(path, recognise, choices.dialect, MAX_BYTES):
+        return _gather(_usable(tables, required, optional, choices), choices)
     with open_table(path, recognise, choices.dialect, MAX_BYTES) as table:
-        found = _locate(table, columns, choices)
-        present = tuple(each.column.key for each in found)
-        if missing := [column.key for column in required if column.key not in present]:
-            options = " ".join(f"--column {key}=HEADING" for key in missing)
-            cause = (
-                f"no column for {' or '.join(missing)}; {_listing(table)}. Use that name as the "
-                f"heading, or give {options}; a column's number serves as well as its heading"
-            )
-            raise MissingColumns(str(table.error(table.header_line, cause)), len(missing))
-        rows, readings = [], list(titled_readings(table))
-        in_blocks = len({title for _, title in readings}) > 1
-        for row, title in readings:
-            label = next((row.cells[f.position] for f in found if f.column.text), title * in_blocks)
-            label = unicodedata.normalize("NFC", " ".join(label.split()))
-            values = {f.column.key: _value(table, row, f) for f in found if not f.column.text}
-            rows.append(Record(row.line, label, {k: v for k, v in values.items() if v is not None}))
-        if not rows:
-            raise table.error(table.header_line, "no rows of readings below the header")
-        _check_last_row(table, rows)
-        _check_assumed_units(table, found, rows)
-        return Records(path, present, rows, table.notes)
+        return _gather(_usable([table], required, optional, choices), choices)
 
 
 def read_columns(

@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
+
+from slurryd.models import units
+from slurryd.models.units import Unit, Units
 
 _SYMBOLS = str.maketrans(
     {"%": "pct", "τ": "tau", "γ": "gamma", "ɣ": "gamma", "η": "eta", "μ": "u", "º": ""}
@@ -13,10 +16,10 @@ _SYMBOLS = str.maketrans(
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\W*")
 _WORDED = re.compile(r"(.+?)(?: in | en | / |, )(\S+(?: \S+)?)", re.IGNORECASE)
 _TYPED = re.compile(r"([-+]?[\d.,]{1,30})(?: ?(?=[^\d\s.,/])| (?=1/))(.{1,20})")
-_COMMON_UNIT = re.compile(
-    r"[mk]?pa(sn?)?|bar|psi|1s|s1|rpm|1min|min1|m3[hs]|l(s|min)|gpm|[cmu]?m|kw|w|hp|pct"
-    r"|(deg)?[cf]|kgm3|gl|cp|s|min|hz"
-)
+_COMMON_UNITS = {
+    *("pas", "pasn", "mpas", "mpasn", "mpa", "mw", "cp", "1s", "s1", "um", "s", "min", "hz"),
+    *(key for each in vars(units).values() if isinstance(each, Units) for key in each.spellings),
+} - {"in", "l", "rd", "ps", "cv", "fraction"}  # as often a word or a name
 
 
 def fold(text: str) -> str:
@@ -52,14 +55,19 @@ def split_value(cell: str) -> tuple[str, str]:
 
 def is_unit(cell: str) -> bool:
     name, unit = split_unit(cell)
-    return bool(unit and not name) or bool(_COMMON_UNIT.fullmatch(fold(cell)))
+    return bool(unit and not name) or fold(cell) in _COMMON_UNITS
 
 
-class Unit(NamedTuple):
-    """value·scale + offset is in the column's own unit."""
+class Scale(NamedTuple):
+    """Numbers that are names for values, as a sieve's number is for its opening."""
 
-    scale: float
-    offset: float = 0.0
+    name: str
+    values: Mapping[float, float]
+
+    def to_own(self, number: float) -> float:
+        if number not in self.values:
+            raise ValueError(f"{number:g} is not a number of the {self.name} series")
+        return self.values[number]
 
 
 @dataclass(frozen=True)
@@ -69,42 +77,43 @@ class Column:
     key: str
     names: str
     """Its headings, separated by commas."""
-    units: Mapping[str, float | Unit] = field(default_factory=dict)
-    """Each unit's spellings, separated by commas. The first is the key's own."""
+    units: Units | None = None
     low: float = 0.0
     high: float = 1e9
     text: bool = False
     zero_words: tuple[str, ...] = ()
+    noise: float = 0.0
+    """A reading this far outside the range is an instrument's noise, and is taken as the limit."""
+    scales: Sequence[Scale] = field(default=(), compare=False)
+    doubt: Callable[[str, Sequence[float]], str] = lambda heading, values: ""
+    """Why a column that gives no unit may not be in the key's own, with the cure; else blank."""
 
     @cached_property
     def _names(self) -> frozenset[str]:
         return frozenset(fold(name) for name in self.names.split(","))
 
-    @cached_property
-    def _units(self) -> dict[str, Unit]:
-        return {
-            fold(spelling): unit if isinstance(unit, Unit) else Unit(unit)
-            for spellings, unit in self.units.items()
-            for spelling in spellings.split(",")
-        }
+    @property
+    def _units(self) -> Mapping[str, Unit]:
+        return self.units.spellings if self.units else {}
 
     @property
     def unit_names(self) -> list[str]:
-        return [spellings.split(",")[0] for spellings in self.units]
+        return [*(self.units.names if self.units else ()), *(scale.name for scale in self.scales)]
 
-    def unit(self, text: str) -> Unit | None:
+    def unit(self, text: str) -> Unit | Scale | None:
         """None if this quantity is not measured in that unit."""
-        if "MPa" in text:  # any other case of these letters means millipascals
-            return None
-        if not self.units and fold(text) in ("", "1", "adim", "dimensionless", "adimensional"):
-            return Unit(1.0)
-        return self._units.get(fold(text))
+        if not self.units:
+            bare = fold(text) in ("", "1", "adim", "dimensionless", "adimensional")
+            return Unit(1.0) if bare else None
+        scale = next((scale for scale in self.scales if fold(scale.name) == fold(text)), None)
+        return scale or self.units.find(text)
 
     def unit_in(self, heading: str) -> str | None:
         """The unit that a heading gives this quantity, or "". None if it names something else."""
         folded = fold(heading)
         if folded in self._names:
-            return "%" if "%" in heading else ""
+            # Some names are units too: BHP, gpm.
+            return "%" if "%" in heading else heading if self.units and self.unit(heading) else ""
         name, unit = split_unit(heading)
         if unit and fold(name) in self._names:
             return unit

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from slurryd.daemon.files.headings import is_unit, split_value
@@ -11,6 +12,9 @@ from slurryd.daemon.files.rows import MAX_COLUMNS, SEPARATORS, SPACES, Row, spli
 
 Recognise = Callable[[str], bool]
 """Whether a cell is a heading that the caller knows."""
+
+UNITS_WITHIN = 3
+"""Rows below the header in which the units may stand, under descriptions or the like."""
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d|\d\d?:\d\d")
@@ -31,7 +35,7 @@ def _numbers(row: Row) -> int:
     return sum(map(is_number, row.cells))
 
 
-def _is_data(row: Row) -> bool:
+def is_data(row: Row) -> bool:
     return len(row.cells) > 1 and any(
         is_number(cell) or _DATE_OR_TIME.match(cell) or is_unit(split_value(cell)[1])
         for cell in row.cells
@@ -52,21 +56,23 @@ def _by_name(rows: Sequence[Row], recognise: Recognise) -> tuple[int, int]:
     for i, row in enumerate(rows):
         if 2 * _numbers(row) < len(row.cells):
             count = sum(map(recognise, set(row.cells[:MAX_COLUMNS]) - {""}))
-            above_data = any(map(_is_data, rows[i + 1 : i + 3]))
+            above_data = any(map(is_data, rows[i + 1 : i + 2 + UNITS_WITHIN]))
             best = max(best, (count, above_data, -i))
     return best[0], -best[2]
 
 
 def _by_shape(rows: Sequence[Row]) -> tuple[int | None, int]:
     """The index of the row of text just above the data, if there is one, and the data's width."""
-    shapes = Counter((len(row.cells), _numbers(row)) for row in rows if _is_data(row))
+    shapes = Counter((len(row.cells), _numbers(row)) for row in rows if is_data(row))
     if not shapes:
         return (0, len(rows[0].cells)) if rows else (None, 0)
     width = shapes.most_common(1)[0][0][0]
-    first = next(i for i, row in enumerate(rows) if _is_data(row) and len(row.cells) == width)
-    above = [i for i in range(first) if not _is_data(rows[i]) and len(rows[i].cells) >= width]
+    first = next(i for i, row in enumerate(rows) if is_data(row) and len(row.cells) == width)
+    above = [i for i in range(first) if not is_data(rows[i]) and len(rows[i].cells) >= width]
     if len(above) > 1 and above[-2] == above[-1] - 1 and _is_units(rows[above[-1]]):
         above.pop()
+        if len(above) > 1 and above[-2] == above[-1] - 1:
+            above.pop()  # names, descriptions, units
     return (above[-1] if above else None), width
 
 
@@ -79,14 +85,24 @@ def find_layout(head: Sequence[Row], recognise: Recognise) -> Layout:
     index = named if trusted else shaped
     if index is None:
         return Layout(0, None, None, "", 1, width)
-    header, above, below = rows[index], rows[max(index - 1, 0) : index], rows[index + 1 : index + 2]
-    units = next((row for row in below if _is_units(row)), None) or next(
+    return layout_at(rows, index, recognised if index == named else 0)
+
+
+def layout_at(rows: Sequence[Row], index: int, recognised: int) -> Layout:
+    """Round the header at `index` of rows that are not blank."""
+    header, above = rows[index], rows[max(index - 1, 0) : index]
+    below = takewhile(
+        lambda row: not is_data(row) or _is_units(row), rows[index + 1 : index + 1 + UNITS_WITHIN]
+    )
+    units = next(filter(_is_units, below), None) or next(
         (row for row in above if len(row.cells) > 1 and _is_units(row)), None
     )
+    paired = len(header.cells) > 2 and all(header.cells[::2]) and not any(header.cells[1::2])
+    if paired:  # each heading spans two columns, so the last does too
+        header = header._replace(cells=[*header.cells, ""])
     title = above[0].cells[0] if above and len(above[0].cells) == 1 else ""
     last = max(header.line, units.line if units else 0)
-    count = recognised if index == named else 0
-    return Layout(count, header, units, title, last + 1, len(header.cells))
+    return Layout(recognised, header, units, title, last + 1, len(header.cells))
 
 
 def split_head(lines: Sequence[str], separator: str) -> list[Row]:
@@ -98,7 +114,7 @@ def find_separator(lines: Sequence[str], recognise: Recognise) -> str:
     if lines and (declared := _SEPARATOR_LINE.fullmatch(lines[0])) and declared[1] != '"':
         return declared[1]
     heads = {s: split_head(lines, s) for s in SEPARATORS if any(s in line for line in lines)}
-    data = {s: [row for row in rows if _is_data(row)] for s, rows in heads.items()}
+    data = {s: [row for row in rows if is_data(row)] for s, rows in heads.items()}
     most = max(map(len, data.values()), default=0)
     named = {s: _by_name([r for r in rows if r.cells], recognise)[0] for s, rows in heads.items()}
 

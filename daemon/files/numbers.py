@@ -12,8 +12,9 @@ _SHORT = re.compile(r"-?\d+([.,])(?:\d\d?|\d{4,})", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        + _EXPONENT,
+        # Nobody groups thousands before an exponent, so the comma of 1,200E+01 is decimal.
+        rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{mark}]\d*)?)",
         re.ASCII,
     )
     for mark, group in (".,", ",.")

@@ -1,51 +1,110 @@
 """The quantities that laboratory files hold, with their English and Spanish headings."""
 
-from slurryd.daemon.files.headings import Column, Unit
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 
-_STRESS = {
-    "Pa,N/m2": 1.0,
-    "mPa": 1e-3,
-    "kPa": 1e3,
-    "dyn/cm2": 0.1,
-    "lbf/100ft2,lb/100ft2": 0.478803,
+from slurryd.daemon.files.headings import Column, Scale, fold
+from slurryd.models import units
+from slurryd.models.units import Units
+
+WHOLE_WITHIN_PCT = 2.0
+"""How far rounding and lost dust may take the shares of a whole from 100 %."""
+_FANN_RPM = {600, 300, 200, 100, 60, 30, 20, 10, 6, 3}
+_FINEST_SIEVE_UM = 20
+# Openings in µm: ASTM E11, and the Tyler numbers of the same sieves.
+_US_MESH: dict[float, float] = {
+    **{4: 4750, 5: 4000, 6: 3350, 7: 2800, 8: 2360, 10: 2000, 12: 1700, 14: 1400, 16: 1180},
+    **{18: 1000, 20: 850, 25: 710, 30: 600, 35: 500, 40: 425, 45: 355, 50: 300, 60: 250, 70: 212},
+    **{80: 180, 100: 150, 120: 125, 140: 106, 170: 90, 200: 75, 230: 63, 270: 53, 325: 45},
+    **{400: 38, 450: 32, 500: 25, 635: 20},
 }
-_PER_CENT = {
-    "%,percent,per cent,wt%,% w/w,% wt,% p/p,% peso,% masa": 1.0,
-    "fraction,fracción": 100.0,
+_TYLER_MESH: dict[float, float] = {
+    **{4: 4750, 5: 4000, 6: 3350, 7: 2800, 8: 2360, 9: 2000, 10: 1700, 12: 1400, 14: 1180},
+    **{16: 1000, 20: 850, 24: 710, 28: 600, 32: 500, 35: 425, 42: 355, 48: 300, 60: 250, 65: 212},
+    **{80: 180, 100: 150, 115: 125, 150: 106, 170: 90, 200: 75, 250: 63, 270: 53, 325: 45},
+    **{400: 38, 500: 25, 635: 20},
 }
+
+
+def _rotor_speed(heading: str, values: Sequence[float]) -> str:
+    named = re.search("rpm|speed|rotor|spindle|revol|drehzahl|^n$", fold(heading))
+    if not named and not {600, 300, 6, 3} <= set(values) <= _FANN_RPM:
+        return ""
+    return (
+        "looks like a viscometer's speed: give --unit shear_rate_1_s=NUMBER, the 1/s for each rpm "
+        "(1.703 on a standard Fann 35), or =1/s"
+    )
+
+
+def _dial(heading: str, values: Sequence[float]) -> str:
+    if not re.search("dial|torque|deflec|lectura|theta|θ", fold(heading)):
+        return ""
+    return (
+        "looks like a viscometer's dial: give --unit stress_pa=NUMBER, the Pa for each division "
+        "(0.511 on a standard Fann 35), or =Pa"
+    )
+
+
+def _not_microns(heading: str, values: Sequence[float]) -> str:
+    sizes = set(values) - {0}
+    numbered = sizes <= _US_MESH.keys() or sizes <= _TYLER_MESH.keys()
+    if numbered or re.search("mesh|malla|tyler|sieve(no|num)", fold(heading)):
+        return "may hold sieve numbers: give --unit size_um='US mesh', ='Tyler mesh' or =µm"
+    sieved = re.search("sieve|tamiz|apert|abert|opening", fold(heading))
+    if max(values) < _FINEST_SIEVE_UM or (sieved and min(sizes) < 1):
+        return "may be in millimetres: give --unit size_um=mm, or =µm"
+    return ""
+
 
 SAMPLE = Column(
     "sample",
-    "sample,sample id,sample name,specimen,muestra,id muestra,nombre de la muestra",
+    "sample,sample id,sample name,sample description,specimen,muestra,id muestra,"
+    "nombre de la muestra",
     text=True,
 )
+STEP = Column("step_name", "action name,step name", text=True)
 SHEAR_RATE = Column(
     "shear_rate_1_s",
     "shear rate,rate,rate of shear,strain rate,GP,gamma,gamma dot,gamma p,velocidad de corte,"
     "velocidad de cizalla,velocidad de cizallamiento,velocidad de deformación,tasa de corte,"
-    "gradiente de velocidad,gradiente,tasa de cizalla,rapidez de deformación",
-    {"1/s,s-1,per s,/s,1/sec,sec-1,1/seg,seg-1": 1.0},
+    "gradiente de velocidad,gradiente,tasa de cizalla,rapidez de deformación,"
+    "gradient de cisaillement,taux de cisaillement,Scherrate,Schergeschwindigkeit",
+    Units({"1/s,s-1,per s,/s,1/sec,sec-1,1/seg,seg-1": 1.0}),
+    low=-1e7,
     high=1e7,
+    doubt=_rotor_speed,
 )
 STRESS = Column(
     "stress_pa",
     "stress,shear stress,tau,esfuerzo,esfuerzo cortante,esfuerzo de corte,esfuerzo de cizalla,"
     "esfuerzo de cizallamiento,tensión,tensión de corte,tensión cortante,tensión de cizalla,"
-    "tensión de cizallamiento,tensión tangencial",
-    _STRESS,
+    "tensión de cizallamiento,tensión tangencial,contrainte de cisaillement,Schubspannung",
+    units.STRESS,
+    low=-1e6,
     high=1e6,
+    doubt=_dial,
+)
+VISCOSITY = Column(
+    "viscosity_pa_s",
+    "viscosity,shear viscosity,apparent viscosity,eta,viscosidad,viscosidad aparente,viscosité,"
+    "Viskosität",
+    Units({"Pa·s": 1.0, "mPa·s,cP,cps": 1e-3, "P,poise": 0.1}),
+    low=-1e12,
+    high=1e12,
+    doubt=lambda heading, values: "has no unit: give --unit viscosity_pa_s=Pa·s, or =cP",
 )
 SOLIDS = Column(
     "solids_pct",
     "solids,% solids,percent solids,solids content,solids concentration,Cw,concentration,"
     "sólidos,% sólidos,% de sólidos,porcentaje de sólidos,concentración,concentración de sólidos",
-    _PER_CENT,
+    units.PER_CENT,
     high=100,
 )
 TEMPERATURE = Column(
     "temperature_c",
     "temperature,temp,T,temperatura",
-    {"°C,deg C,celsius": 1.0, "K": Unit(1, -273.15), "°F,deg F": Unit(5 / 9, -160 / 9)},
+    units.TEMPERATURE,
     low=-50,
     high=250,
 )
@@ -63,13 +122,13 @@ YIELD_STRESS = Column(
     "yield_stress_pa",
     "yield stress,yield point,tau0,tau y,esfuerzo de fluencia,tensión de fluencia,"
     "límite de fluencia,esfuerzo inicial,esfuerzo cortante inicial,esfuerzo umbral",
-    _STRESS,
+    units.STRESS,
     high=1e4,
 )
 CONSISTENCY = Column(
     "consistency_pa_sn",
     "consistency,consistency index,K,consistencia,índice de consistencia",
-    {"Pa·s^n,Pa·s": 1.0, "mPa·s^n,mPa·s": 1e-3},
+    Units({"Pa·s^n,Pa·s": 1.0, "mPa·s^n,mPa·s": 1e-3}),
     low=1e-9,
     high=1e4,
 )
@@ -85,57 +144,79 @@ PARAMETERS = (YIELD_STRESS, CONSISTENCY, FLOW_INDEX)
 SPEED = Column(
     "speed_rpm",
     "speed,pump speed,N,rpm,velocidad,velocidad de giro,velocidad de rotación,revoluciones",
-    {"rpm,1/min,min-1,r/min,rev/min": 1.0},
+    units.SPEED,
     low=1,
     high=1e5,
 )
 FLOW = Column(
     "flow_m3h",
-    "flow,flow rate,capacity,Q,caudal,flujo,gasto,flujo volumétrico",
-    {"m³/h,m3/hr": 1.0, "m³/s": 3600.0, "l/s": 3.6, "l/min": 0.06, "US gpm": 0.2271247},
+    "flow,flow rate,capacity,volume flow,volumetric flow,Q,gpm,US gpm,caudal,flujo,gasto,"
+    "flujo volumétrico",
+    units.FLOW,
     high=1e6,
+    noise=0.5,
 )
 HEAD = Column(
     "head_m",
-    "head,total head,H,TDH,altura,carga,altura de carga,altura manométrica",
-    {"m,metres,meters,metros": 1.0, "ft": 0.3048},
+    "head,total head,pump head,total dynamic head,differential head,H,TDH,altura,carga,"
+    "altura de carga,altura manométrica",
+    units.LENGTH,
     high=1e4,
 )
 POWER = Column(
     "power_kw",
-    "power,shaft power,shaft,P,potencia,potencia al eje,potencia en el eje",
-    {"kW": 1.0, "W": 1e-3, "hp": 0.7457, "CV": 0.7355},
+    "power,shaft power,shaft,P,P2,power P2,shaft power P2,P2 power,absorbed power,power absorbed,"
+    "brake power,pump power,BHP,hp,potencia,potencia al eje,potencia en el eje,potencia absorbida",
+    units.POWER,
     high=1e5,
 )
 EFFICIENCY = Column(
-    "efficiency_pct", "efficiency,eff,eta,eficiencia,rendimiento", _PER_CENT, high=100
+    "efficiency_pct",
+    "efficiency,pump efficiency,eff,pump eff,eta,eta pump,eficiencia,rendimiento",
+    units.PER_CENT,
+    high=100,
 )
 
 SIZE = Column(
     "size_um",
     "size,particle size,sieve,sieve size,aperture,opening,diameter,d,tamaño,"
-    "tamaño de partícula,abertura,diámetro,tamiz",
-    {"µm,micron,microns,micras,micrones": 1.0, "mm": 1e3},
+    "size class,size classes,particle diameter,sieve opening,tamaño de partícula,abertura,"
+    "diámetro,tamiz",
+    Units({"µm,micron,microns,micras,micrones": 1.0, "mm": 1e3}),
     high=1e6,
     zero_words=("pan", "fondo", "ciego", "colector"),
+    scales=(Scale("US mesh", _US_MESH), Scale("Tyler mesh", _TYLER_MESH)),
+    doubt=_not_microns,
 )
+MESH = replace(SIZE, names="mesh,mesh size,mesh no,sieve no,sieve number,US mesh,Tyler mesh,malla")
+"""For a file that does not give the openings."""
 PASSING = Column(
     "passing_pct",
     "passing,% passing,cumulative passing,cumulative % passing,percent passing,undersize,finer,"
-    "cumulative,cumulative undersize,cum passing,"
+    "cumulative,cumulative undersize,cum passing,% volume under,volume under,vol under %,"
+    "cumulative volume,"
     "% finer,pasante,% pasante,pasante acumulado,% pasante acumulado,acumulado pasante,% que pasa",
-    _PER_CENT,
+    units.PER_CENT,
     high=100,
+    noise=0.5,
 )
 OVERSIZE = Column(
     "oversize_pct",
     "oversize,cumulative retained,cumulative % retained,cum retained,retenido acumulado,"
     "% retenido acumulado,acumulado retenido",
-    _PER_CENT,
+    units.PER_CENT,
     high=100,
+    noise=0.5,
 )
 RETAINED = Column(
     "retained_g",
     "retained,mass retained,retained mass,weight retained,retenido,masa retenida,peso retenido",
-    {"g": 1.0, "kg": 1e3},
+    Units({"g": 1.0, "kg": 1e3}),
 )
+IN_CLASS = Column(
+    "in_class_pct",
+    "% retained,retained %,percent retained,% volume in,volume in,% retenido,retenido %",
+    units.PER_CENT,
+    high=100,
+)
+VOLUME_DENSITY = Column("volume_density_pct", "volume density", units.PER_CENT, high=100)

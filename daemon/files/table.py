@@ -1,4 +1,4 @@
-"""The one table reader: CSV, TSV, aligned text and xlsx, streamed in constant memory.
+"""The one table reader: CSV, TSV, aligned text and workbooks, as a stream.
 
     with open_table(path, recognise=lambda heading: heading in wanted) as table:
         flow = table.headings.index("flow_m3h")
@@ -9,6 +9,7 @@
 `columns.read_columns` builds on this for small files with known quantities.
 """
 
+import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -22,7 +23,7 @@ from slurryd.daemon.files.layout import Layout, Recognise, find_layout, find_sep
 from slurryd.daemon.files.numbers import Numbers, is_number
 from slurryd.daemon.files.rows import MAX_COLUMNS, MAX_LINE_CHARS, SPACES, Row, text_rows
 from slurryd.daemon.files.text import Lines, too_large
-from slurryd.daemon.files.workbook import Workbook
+from slurryd.daemon.files.workbook import Workbook, open_workbook
 
 MAX_BYTES = 20_000_000_000
 HEAD_ROWS = 200
@@ -62,27 +63,38 @@ class Table:
         body: Iterator[Row],
         separator: str | None,
         decimal: str | None,
-        progress: Callable[[int], float],
+        progress: Callable[[int], float] = lambda line: 0.0,
+        beside: "Table | None" = None,
     ) -> None:
+        """`beside` is another table of the same file, whose notes and decimal mark this shares."""
         if not layout.width:
             raise InputError(f"{path}: no table: the file is empty, or has only one column")
         self.path, self.title = path, layout.title
+        self.sheet = ""
+        """Named in messages, where several sheets are read."""
+        self.hides_per_cent = False
+        """Whether a cell that shows 37% comes as 0.37."""
+        self.recognised = layout.recognised
         self.header_line = layout.header.line if layout.header else None
         self.headings = layout.header.cells if layout.header else [""] * layout.width
         """All blank if the file has no header."""
         self._units_row = layout.units.cells if layout.units else []
         self.units = self._padded(self._units_row)
         """From the row of units, if there is one; else blank."""
-        self.notes: list[str] = []
+        self.notes: list[str] = beside.notes if beside else []
         """What the reader assumed. Complete once the rows are read; show it to the user."""
         self._body, self._separator, self._progress, self._line = body, separator, progress, 0
         self._check_width(Row(self.header_line or 1, self.headings))
-        self._numbers = Numbers(
-            (cell for row in head if row.line >= layout.body_line for cell in row.cells),
-            usual="," if separator == ";" else ".",
-            notes=self.notes,
-            declared=decimal,
-            certain=separator == ",",
+        self._numbers: Numbers = (
+            beside._numbers
+            if beside
+            else Numbers(
+                (cell for row in head if row.line >= layout.body_line for cell in row.cells),
+                usual="," if separator == ";" else ".",
+                notes=self.notes,
+                declared=decimal,
+                certain=separator == ",",
+            )
         )
 
     @property
@@ -95,7 +107,7 @@ class Table:
         return self._numbers.parse(cell)
 
     def error(self, line: int | None, cause: str) -> InputError:
-        return located(self.path, line, cause)
+        return located(self.path, line, f"sheet {self.sheet}: {cause}" if self.sheet else cause)
 
     def __iter__(self) -> Iterator[Row]:
         block = 0
@@ -131,16 +143,21 @@ class Table:
             raise self.error(row.line, f"{mismatch}: with spaces between cells, write - for a gap")
 
 
-def _text_table(
-    path: Path, file: BinaryIO, size: int, recognise: Recognise, dialect: Dialect
-) -> Table:
-    lines = Lines(path, file, MAX_LINE_CHARS, dialect.encoding)
+def top_lines(lines: Iterator[str]) -> list[str]:
+    """Those in which a header is looked for."""
     top: list[str] = []
     chars = 0
     for line in islice(lines, HEAD_ROWS):
         top.append(line)
         if (chars := chars + len(line)) > _HEAD_CHARS:
             break
+    return top
+
+
+def _text_table(path: Path, file: BinaryIO, recognise: Recognise, dialect: Dialect) -> Table:
+    size = max(os.fstat(file.fileno()).st_size, 1)
+    lines = Lines(path, file, MAX_LINE_CHARS, dialect.encoding)
+    top = top_lines(lines)
     separator = find_separator(top, recognise)
     head = split_head(top, separator)
     layout = find_layout(head, recognise)
@@ -148,11 +165,7 @@ def _text_table(
     def body() -> Iterator[Row]:
         rest = chain(top[layout.body_line - 1 :], lines)
         yield from text_rows(path, rest, separator, layout.body_line)
-        if lines.guessed_line:
-            table.notes.append(
-                f"line {lines.guessed_line} is not UTF-8, and is read as Windows-1252; "
-                "if names look wrong, give --encoding, such as cp1251"
-            )
+        table.notes += lines.notes
 
     table = Table(
         path, layout, head, body(), separator, dialect.decimal, lambda _: file.tell() / size
@@ -161,9 +174,7 @@ def _text_table(
 
 
 def _sheet_table(path: Path, book: Workbook, recognise: Recognise, dialect: Dialect) -> Table:
-    if dialect.sheet is not None and dialect.sheet not in book.heights:
-        raise InputError(f"{path}: no sheet {dialect.sheet!r}; it has {', '.join(book.heights)}")
-    names = book.visible if dialect.sheet is None else [dialect.sheet]
+    names = book.chosen(dialect.sheet)
     layouts = {n: find_layout(list(islice(book.rows(n), HEAD_ROWS)), recognise) for n in names}
     filled = [name for name in names if layouts[name].width > 1]
     tables = [name for name in filled if layouts[name].recognised > 1] or filled
@@ -175,18 +186,14 @@ def _sheet_table(path: Path, book: Workbook, recognise: Recognise, dialect: Dial
     layout, height = layouts[name], max(book.heights[name], 1)
     head = islice(book.rows(name), HEAD_ROWS)
     body = islice(book.rows(name), layout.body_line - 1, None)
-    return Table(path, layout, head, body, None, dialect.decimal, lambda line: line / height)
+    table = Table(path, layout, head, body, None, dialect.decimal, lambda line: line / height)
+    table.hides_per_cent = book.hides_per_cent
+    return table
 
 
 @contextmanager
-def open_table(
-    path: Path,
-    recognise: Recognise = lambda heading: False,
-    dialect: Dialect | None = None,
-    max_bytes: int = MAX_BYTES,
-) -> Iterator[Table]:
-    """The header is the row with the most cells that `recognise` knows, or else the row of text
-    above the data. A workbook is told by its content, not by its name."""
+def open_source(path: Path, max_bytes: int) -> Iterator[tuple[BinaryIO, Workbook | None]]:
+    """The file, and its workbook if it is one. The content tells, and not the name."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -197,12 +204,21 @@ def open_table(
     with file:
         if status.st_size > max_bytes:
             raise too_large(path, max_bytes)
-        magic = file.read(4)
-        file.seek(0)
-        if magic == b"\xd0\xcf\x11\xe0":
-            raise InputError(f"{path}: an xls or password-protected workbook: save it as xlsx")
-        if magic == b"PK\x03\x04":
-            book = Workbook(path, file, max_bytes)
+        with open_workbook(path, file, max_bytes) as book:
+            yield file, book
+
+
+@contextmanager
+def open_table(
+    path: Path,
+    recognise: Recognise = lambda heading: False,
+    dialect: Dialect | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Iterator[Table]:
+    """The header is the row with the most cells that `recognise` knows, or else the row of text
+    above the data."""
+    with open_source(path, max_bytes) as (file, book):
+        if book:
             yield _sheet_table(path, book, recognise, dialect or Dialect())
         else:
-            yield _text_table(path, file, max(status.st_size, 1), recognise, dialect or Dialect())
+            yield _text_table(path, file, recognise, dialect or Dialect())

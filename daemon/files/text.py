@@ -61,6 +61,15 @@ class Lines:
         except LookupError:
             raise InputError(f"{path}: {encoding!r} is not an encoding; try cp1251") from None
 
+    @property
+    def notes(self) -> list[str]:
+        if not self.guessed_line:
+            return []
+        return [
+            f"line {self.guessed_line} is not UTF-8, and is read as Windows-1252; "
+            "if names look wrong, give --encoding, such as cp1251"
+        ]
+
     def __iter__(self) -> Iterator[str]:
         return self
 

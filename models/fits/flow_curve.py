@@ -47,7 +47,8 @@ def relative_errors(rheology: HerschelBulkley, rates: Array, stresses: Array) ->
     return np.asarray(rheology.stress_pa(rates) / stresses - 1)
 
 
-def _check(rates: Array, stresses: Array) -> None:
+def check_curve(rates: Array, stresses: Array) -> None:
+    """Raises ValueError if the readings are no flow curve."""
     if not (np.isfinite([rates, stresses]).all() and min(rates.min(), stresses.min()) >= 1e-12):
         raise ValueError("every shear rate and stress must be above zero")
     if len(np.unique(rates)) < 3:
@@ -122,7 +123,7 @@ def fit_model(
     >>> [round(x, 4) for x in fit_model("herschel_bulkley", rates, 5 + 2 * rates**0.6).rheology]
     [5.0, 2.0, 0.6]
     """
-    _check(rates, stresses)
+    check_curve(rates, stresses)
     plastic = "yield_stress_pa" in FREE[model]
     index = _best_index(rates, stresses, plastic, index_range) if "flow_index" in FREE[model] else 1
     rheology = _at_index(rates, stresses, index, plastic)[1]
@@ -148,7 +149,7 @@ def fit_published(rates: Array, stresses: Array) -> CurveFit:
 
     Replicates enter as their mean. A negative intercept counts as no yield stress.
     """
-    _check(rates, stresses)
+    check_curve(rates, stresses)
     x, y, _ = _means(rates, stresses)
     tau0 = max(float(y[0] - x[0] * (y[1] - y[0]) / (x[1] - x[0])), 0.0)
     if y.min() <= tau0:

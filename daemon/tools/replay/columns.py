@@ -1,29 +1,34 @@
 """What each column of a history holds."""
 
 import re
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.files.headings import Unit, fold, split_unit
+from slurryd.daemon.files.headings import Column, fold, split_unit
 from slurryd.daemon.files.numbers import is_number
 from slurryd.daemon.files.table import Table
 from slurryd.daemon.tools.replay import recording
-from slurryd.daemon.tools.replay.names import Match, Names, Target, quantity, spelled
+from slurryd.daemon.tools.replay.column_map import ROLES, ColumnMap, Order
+from slurryd.daemon.tools.replay.names import Match, Names, Target, spelled
 from slurryd.daemon.tools.replay.times import is_clock, is_date
 from slurryd.drivers.base import Signal
 from slurryd.drivers.signals import SIGNALS
+from slurryd.models.units import Unit, units_of
 
 _TIME = re.compile(
-    r"(local|utc|sample|start)?(date|fecha|day|dia)?(and|y)?"
-    r"(time|timestamp|hora|tiempo|t|ts|elapsed|epoch|unix|unixtime|marcadetiempo)?"
+    r"(local|utc|sample|start|event|source)?(date|fecha|day|dia)?(and|y)?"
+    r"(time|timestamp|tstamp|timestring|zeit|zeitstempel|hora|tiempo|t|ts|elapsed|epoch|unix|unixtime|marcadetiempo)?"
     r"(unix|local|utc)?(s|ms|min|h)?"
 )
 _MILLISECONDS = ("milliseconds", "millisecond", "msec", "ms", "milisegundos")
-_QUALITY = re.compile(r"(.*?)[\W_]*(?:quality|calidad|[\W_](?:q|qual|status))\W*", re.IGNORECASE)
+_QUALITY = re.compile(
+    r"(.*?)[\W_]*(?:quality|validity|calidad|[\W_](?:q|qual|status))\W*", re.IGNORECASE
+)
+_MIDNIGHT = re.compile(r" 00:00(:00)?$")
 _DAY_SHARE = re.compile(r"0([.,]\d+)?")
-_TAG_COLUMNS = {"tag", "tagname", "name", "item", "variable", "signal", "point"}
 _HANDSHAKE = ("permit", "plc_heartbeat")
 _MOST_NAMED = 6
 
@@ -44,8 +49,14 @@ class Channel:
     """The target's, less those that have a column of their own."""
     unit_name: str
     unit: Unit
+    convert: Callable[[str], Unit]
+    """Another unit of the same signal. Raises ValueError."""
     quality: int | None = None
     """The position of its quality column."""
+    times: tuple[int, ...] = ()
+    """The positions of its own time columns, if it has such."""
+    unit_given: bool = False
+    """With --column."""
 
 
 @dataclass
@@ -53,14 +64,13 @@ class Columns:
     headings: list[str]
     times: list[int] = field(default_factory=list)
     """One column, or those of the date and the time."""
-    twins: list[int] = field(default_factory=list)
-    """Repeats of the time column, as in an export with one for each tag."""
     milliseconds: int | None = None
     step: int | None = None
     """Set for a recording, whose last column is its version."""
     channels: list[Channel] = field(default_factory=list)
     unused: dict[int, str] = field(default_factory=dict)
     """Why, by position."""
+    notes: list[str] = field(default_factory=list)
 
     def name(self, position: int) -> str:
         return self.headings[position][:80] or f"column {position + 1}"
@@ -72,32 +82,41 @@ def some(names: Sequence[str], most: int = _MOST_NAMED) -> str:
 
 
 class Mapper:
-    def __init__(self, table: Table, headings: list[str], names: Names) -> None:
-        self._table, self._names = table, names
-        self._columns = Columns(headings)
+    def __init__(
+        self, table: Table, headings: list[str], units: list[str], names: Names, first_tag: int = 0
+    ) -> None:
+        """In a history with a row for each tag, the tags follow the headings from `first_tag`."""
+        self._table, self._units, self._names, self._first_tag = table, units, names, first_tag
+        self._columns = Columns(list(headings))
         self._free = dict(enumerate(headings))
         self._ambiguous: list[str] = []
+        self._other_times: list[int] = []
 
     def _error(self, cause: str) -> InputError:
         return self._table.error(self._table.header_line, cause)
 
     def _listing(self) -> str:
-        named = [repr(heading[:40]) for heading in self._columns.headings if heading]
+        named = [repr(h[:40]) for h in self._columns.headings[self._first_tag :] if h]
+        if self._first_tag:
+            return f"the tags are {some(named)}"
         return f"the headings are {some(named)}" if named else "the file has no headings"
 
-    def map(self, options: Sequence[str], first_rows: Sequence[list[str]]) -> Columns:
+    def map(self, given: ColumnMap, first_rows: Sequence[list[str]]) -> Columns:
         columns, free = self._columns, self._free
-        for option in options:
-            self._obey(option)
+        self._obey_all(given)
         if columns.headings[-1] == recording.VERSION_HEADING and free.get(1) == recording.STEP:
             columns.step = 1
             del free[1]
             free.pop(len(columns.headings) - 1, None)
         self._find_times(first_rows)
+        for position in range(self._first_tag):
+            free.pop(position, None)
         for position, heading in list(free.items()):
             if match := self._match(heading):
                 self._take(position, match)
-        self._find_qualities()
+        if not self._first_tag:
+            self._find_qualities()
+            self._share_times()
         for position, heading in free.items():
             if heading or any(row[position] for row in first_rows):
                 columns.unused[position] = "it names no signal"
@@ -114,49 +133,51 @@ class Mapper:
             return found
         return self._names.match(heading.partition("-")[2])  # Citect's <pane>-<pen>
 
-    def _obey(self, option: str) -> None:
-        splits = [(option[:i].strip(), option[i + 1 :].strip()) for i in _places(option, "=")]
-        if not splits:
-            raise InputError(
-                f"--column {option}: write HEADING=SIGNAL, as in FT101={self._names.example}"
-            )
-        # A heading or a line's name may itself hold an equals sign.
-        heading, signal = next((pair for pair in splits if self._named(pair[0])), splits[-1])
-        positions = self._named(heading)
+    def _obey_all(self, given: ColumnMap) -> None:
+        """A file may serve several histories, so it may name columns that this one lacks."""
+        absent = []
+        by_option: set[int] = set()
+        for order in given.orders(self._columns.headings):
+            if order.from_file and not order.positions:
+                absent.append(order.place)
+            elif not (order.from_file and by_option.intersection(order.positions)):
+                self._obey(order)
+                by_option.update(() if order.from_file else order.positions)
+        if absent:
+            self._columns.notes.append(f"the history has no column for {some(absent)}")
+
+    def _obey(self, order: Order) -> None:
+        place, positions, signal, _ = order
         if len(positions) != 1:
             cause = "several columns have that heading: give its number" if positions else ""
-            raise self._error(f"--column {option}: {cause or f'no such column; {self._listing()}'}")
+            raise self._error(f"{place}: {cause or f'no such column; {self._listing()}'}")
         (position,) = positions
         if position not in self._free:
-            raise InputError(f"--column {option}: that column is given twice")
+            raise InputError(f"{place}: that column is given twice")
         if signal == "none":
             self._leave(position, "--column leaves it out")
         elif signal == "time":
             self._columns.times.append(position)
             del self._free[position]
+        elif signal in ROLES or position < self._first_tag:
+            if signal not in ROLES or position >= self._first_tag:
+                raise InputError(
+                    f"{place}: a history with a row for each tag needs a column for tag and one "
+                    "for value, and then each tag is mapped by its own name"
+                )
+            del self._free[position]
         elif match := self._names.match(signal):
-            own = self._columns.headings[position]
-            column = quantity(match.targets[0][0].name)
-            self._take(position, match, column.unit_ending(own) if column else "", signal)
+            self._take(position, match, signal)
         else:
             raise InputError(
-                f"--column {option}: the plant has no signal {signal!r}; "
-                f"write it like {self._names.example}"
+                f"{place}: the plant has no signal {signal!r}; write it like {self._names.example}"
             )
-
-    def _named(self, name: str) -> list[int]:
-        headings = list(enumerate(self._columns.headings))
-        return (
-            [i for i, heading in headings if heading == name]
-            or [i for i, _ in headings if str(i + 1) == name]
-            or [i for i, h in headings if fold(name) in {fold(h), fold(split_unit(h)[0])} - {""}]
-        )
 
     def _leave(self, position: int, why: str) -> None:
         self._columns.unused[position] = why
         del self._free[position]
 
-    def _take(self, position: int, match: Match, unit: str = "", asked: str = "") -> None:
+    def _take(self, position: int, match: Match, asked: str = "") -> None:
         name, target = self._columns.name(position), match.targets[0]
         signal = target[0].name
         if all(SIGNALS[t[0].name].output or t[0].name in _HANDSHAKE for t in match.targets):
@@ -169,18 +190,21 @@ class Mapper:
                 f"give --column '{name}={spelled(target)}', or '{name}=none'"
             )
             return
-        below = self._table.units[position].strip("()[]-– ")
-        unit = (unit if asked else match.unit) or below or match.unit
-        column, scale = quantity(signal), Unit(1.0)
-        if column and unit:
-            if known := Unit(1e3) if (unit, column.key) == ("MPa", "kpa") else column.unit(unit):
-                scale = known
-            else:
-                raise self._error(
-                    f"{name!r} is in {unit[:20]}, and {signal} needs "
-                    f"{' or '.join(column.unit_names)}: convert it, or give --column '{name}=none'"
-                )
-        self._columns.channels.append(Channel(position, name, target, [*target], unit, scale))
+        units, given = units_of(signal), bool(split_unit(asked)[1])
+        below = self._units[position].strip("()[]-– ")
+        own = Column("", "", units).unit_ending(self._columns.headings[position])
+        unit = (own if asked and not given else match.unit) or below or match.unit
+        convert = partial(self._names.unit, target)
+        try:
+            scale = convert(unit) if units and unit else Unit(1.0)
+        except ValueError as error:
+            raise self._error(
+                f"{name!r} is in {unit[:20]}, but {error}; or give --column '{name}=none'"
+            ) from None
+        if asked and not given and not (own or below):
+            unit = "" if scale == Unit(1.0) else unit  # the signal's name is no proof of the unit
+        channel = Channel(position, name, target, [*target], unit, scale, convert, unit_given=given)
+        self._columns.channels.append(channel)
 
     def _find_times(self, rows: Sequence[list[str]]) -> None:
         columns, free = self._columns, self._free
@@ -198,19 +222,53 @@ class Mapper:
                 "Give --column HEADING=time, and write times like 2024-01-31 23:59:00"
             )
         first = found[0]
-        if not any(":" in row[first] and " 00:00" not in row[first] for row in rows):
+        if not any(":" in row[first] and not _MIDNIGHT.search(row[first]) for row in rows):
             found += self._time_of_day(first, [*clocks, *named], rows, needed=first in dates)
         columns.times = found
-        columns.twins = [i for i in dates[1:] if _same_kind(columns.headings, first, i)]
+        kind = is_date if first in dates else is_number if first in numbers else is_clock
+        self._other_times = [
+            i
+            for i in free
+            if i not in found
+            and _same_kind(columns.headings, first, i, kind is is_number)
+            and mostly(kind, i)
+            and (kind is is_number or not mostly(is_number, i))
+        ]
         columns.milliseconds = next((i for i in free if fold(free[i]) in _MILLISECONDS), None)
-        for position in (*found, *columns.twins, columns.milliseconds):
+        for position in (*found, *self._other_times, columns.milliseconds):
             free.pop(-1 if position is None else position, None)
+        for position in (first, *self._other_times):
+            # A spreadsheet often has a tag's name above its times, and none above its values.
+            heading = columns.headings[position]
+            if fold(free.get(position + 1, "taken")) in ("", "value") and self._match(heading):
+                free[position + 1] = columns.headings[position + 1] = heading
+
+    def _share_times(self) -> None:
+        """Where each tag has a column of times, that column stands on the same side of each."""
+        columns = self._columns
+        starts = sorted([columns.times[0], *self._other_times])
+        positions = [channel.position for channel in columns.channels]
+        after = bool(positions) and min(positions) < starts[0] and max(positions) < starts[-1]
+        for channel in columns.channels if self._other_times else ():
+            start = starts[max(bisect(starts, channel.position) - (not after), 0)]
+            own = tuple(start + i - columns.times[0] for i in columns.times)
+            if min(own) < 0 or max(own) >= len(columns.headings):
+                raise self._error(f"{channel.heading!r} has a date, but no time of day")
+            channel.times = own
+            for position in own:
+                self._free.pop(position, None)
 
     def _time_of_day(
         self, first: int, candidates: list[int], rows: Sequence[list[str]], *, needed: bool
     ) -> list[int]:
         """The column that completes a column of dates, if there is one."""
-        others = [i for i in candidates if i != first and any(row[i] for row in rows)]
+        headings = self._columns.headings
+        others = [
+            i
+            for i in candidates
+            if i != first and any(row[i] for row in rows)
+            if not headings[i] or headings[i] != headings[first]
+        ]
         for i in others:
             if _mostly(lambda cell: is_clock(cell) or bool(_DAY_SHARE.fullmatch(cell)), i, rows):
                 return [i]
@@ -253,24 +311,23 @@ class Mapper:
             channel.signals = [s for s in channel.target if owners[s] is channel]
 
     def _nothing_usable(self) -> InputError:
-        folded = set(map(fold, self._columns.headings))
-        if folded & _TAG_COLUMNS and folded & {"value", "valor"}:
-            return self._error("the file has a row for each tag: export a column for each tag")
         return self._error(
             f"no column names a signal of the plant; {self._listing()}. Head the columns like "
-            f"{self._names.example}, or give --column HEADING={self._names.example}"
+            f"{self._names.example}, or give --column HEADING={self._names.example}. If there is "
+            "a row for each tag, give --column HEADING=tag and --column HEADING=value"
         )
 
 
 def _mostly(test: Callable[[str], bool], position: int, rows: Sequence[list[str]]) -> bool:
-    return 2 * sum(test(row[position]) for row in rows) >= len(rows)
+    """Of the cells that are not blank: a tag's own times may end after a row or two."""
+    filled = [row[position] for row in rows if row[position]]
+    return bool(filled) and 2 * sum(map(test, filled)) >= len(filled)
 
 
-def _places(text: str, character: str) -> list[int]:
-    return [i for i, each in enumerate(text) if each == character]
-
-
-def _same_kind(headings: Sequence[str], first: int, other: int) -> bool:
-    """Whether a second column of dates must agree with the first. UTC beside local need not."""
+def _same_kind(headings: Sequence[str], first: int, other: int, numbers: bool) -> bool:
+    """Whether a second column may be another tag's times. UTC beside local is not."""
     one, two = headings[first], headings[other]
-    return one == two or not is_time_heading(two)
+    if is_time_heading(two):
+        return one == two
+    # Among numbers, `run time` is a reading, and pandas writes a repeated heading as `time.1`.
+    return not numbers or re.sub(r"[._]\d+$", "", two) == one

@@ -1,7 +1,6 @@
 """A history as a stream of rows in time order, and an account of what was left out.
 
-The file is read twice. The first pass settles what no single row can: the order of the dates,
-the step between rows and which columns have values.
+The file is read more than once, so that memory does not grow with it: see `survey`.
 """
 
 import sqlite3
@@ -9,26 +8,29 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from slurryd.daemon.files.numbers import is_number
-from slurryd.daemon.files.rows import Row
 from slurryd.daemon.files.table import Dialect, Table, located, open_table
 from slurryd.daemon.settings.schema import Settings
-from slurryd.daemon.tools.replay import recording
-from slurryd.daemon.tools.replay.cells import Reader
-from slurryd.daemon.tools.replay.columns import Mapper, is_time_heading
+from slurryd.daemon.tools.replay.cells import Qualities, Reader
+from slurryd.daemon.tools.replay.column_map import ColumnMap
+from slurryd.daemon.tools.replay.columns import is_time_heading, some
+from slurryd.daemon.tools.replay.merge import Merge, plan_merge
 from slurryd.daemon.tools.replay.names import Names
+from slurryd.daemon.tools.replay.physics import FEWEST_ENTRIES, wrong_units
+from slurryd.daemon.tools.replay.shapes import Entry, find_shape, is_long_heading
 from slurryd.daemon.tools.replay.summary import Gap, Skipped
-from slurryd.daemon.tools.replay.timeline import Clock, Pace, Timed, in_order, sprang_forward
-from slurryd.daemon.tools.replay.times import Spelling, Stamp, duration, is_clock, is_date, label
+from slurryd.daemon.tools.replay.survey import Stamps, Survey
+from slurryd.daemon.tools.replay.timeline import Pace, Timed, in_order, sprang_forward
+from slurryd.daemon.tools.replay.times import duration, label
 from slurryd.drivers.base import Sample, Signal
 
 Progress = Callable[[str, float], None]
-_FIRST_ROWS = 30
 _MOST_GAPS = 20
+_DENSE = 0.9
+"""A column that is filled in this share of the rows shows that each row is a whole scan."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Choices:
     columns: Sequence[str] = ()
     """Each is HEADING=SIGNAL."""
     date_order: str | None = None
+    column_map: Path | None = None
+    """A file with a HEADING=SIGNAL on each line."""
+    hold_s: float | None = None
+    """The rows come on change, and each value stands for at most this long."""
 
 
 class Tick(NamedTuple):
@@ -47,23 +53,6 @@ class Tick(NamedTuple):
     line: int
     after_gap: bool
     samples: dict[Signal, Sample]
-
-
-class _Trial:
-    """The file's times, if its dates are in one order."""
-
-    def __init__(self, spelling: Spelling) -> None:
-        self.clock, self.pace, self.rows = Clock(spelling), Pace(), 0
-        self.only: Row | None = None
-        """The first row that no other order can read."""
-        self.zoned = False
-        self._last_s: float | None = None
-
-    def add(self, stamp: Stamp) -> None:
-        time_s = self.clock.follow(stamp)
-        if self._last_s is not None:
-            self.pace.add(time_s - self._last_s)
-        self._last_s, self.rows, self.zoned = time_s, self.rows + 1, stamp.zoned
 
 
 class History:
@@ -77,22 +66,28 @@ class History:
         progress: Progress = lambda stage, share: None,
     ) -> None:
         self.path, self._choices, self._progress = path, choices, progress
-        self.notes: list[str] = []
         self.skipped: dict[str, Skipped] = {}
         self.gaps: list[Gap] = []
         """The longest ones."""
         self.gap_count, self.gap_total_s = 0, 0.0
         names = Names(settings)
-        self._recognise = cache(lambda h: is_time_heading(h) or names.match(h) is not None)
-        self._first_line, self._last_line = 0, 0
+        given = ColumnMap(choices.columns, choices.column_map, names.example)
+        self._recognise = cache(
+            lambda h: is_time_heading(h) or is_long_heading(h) or names.match(h) is not None
+        )
         with self._open() as table:
-            self._map(table, names)
-        with self._open() as table:
-            self._survey(table)
-        self._drop_empty_columns()
-        interval_s = self._pace.interval_s or settings.cycle_s
+            self._shape = find_shape(table, names, given)
+        self.columns, self._stamps = self._shape.columns, Stamps(self._shape)
+        self.recorded, self.dated = self.columns.step is not None, self._stamps.spelling.dated
+        self.notes: list[str] = [*self.columns.notes, *filter(None, [self._stamps.spelling.note])]
+        self._survey = self._first_pass()
+        self.rows, self.zoned = self._survey.times.rows, self._survey.times.zoned
+        self._settle_columns(settings)
+        self._merge: Merge | None = None
+        interval_s, self._gap_s = self._settle_steps(settings.cycle_s)
         live = abs(interval_s / settings.cycle_s - 1) < 0.1
         self.interval_s = settings.cycle_s if live else interval_s
+        self.skipped.clear()
 
     @contextmanager
     def _open(self) -> Iterator[Table]:
@@ -102,146 +97,113 @@ class History:
             except sqlite3.Error as error:
                 raise table.error(None, f"cannot sort it in a temporary file: {error}") from None
 
-    def _map(self, table: Table, names: Names) -> None:
-        rows, headings = list(islice(table, _FIRST_ROWS)), table.headings
-        # Registers as headings look like a row of numbers.
-        if rows and table.header_line is None and is_time_heading(rows[0].cells[0]):
-            self._first_line, headings = rows[0].line + 1, rows.pop(0).cells[: len(headings)]
-        if not rows:
-            raise table.error(table.header_line, "there are no rows below the headings")
-        cells = [row.cells for row in rows]
-        self.columns = Mapper(table, headings, names).map(self._choices.columns, cells)
-        self.recorded = self.columns.step is not None
-        self.readers = [Reader(c, recorded=self.recorded) for c in self.columns.channels]
-        first = self.columns.times[0]
-        kinds = (
-            [r[first] for r in cells if is_(r[first])] for is_ in (is_date, is_clock, is_number)
-        )
-        self._spelling = Spelling(max(kinds, key=len)[0], headings[first])
-        self.dated = self._spelling.dated
-        self.notes += filter(None, [self._spelling.note])
-
-    def _rows(self, table: Table) -> Iterator[Row]:
-        return (row for row in table if row.line >= self._first_line)
-
-    def _stamp(self, row: Row, order: str) -> Stamp | None:
+    def _first_pass(self) -> Survey:
         columns = self.columns
-        if self.recorded and not row.cells[len(columns.headings) - 1]:
-            return None
-        stamp = self._spelling.read([row.cells[i] for i in columns.times], order)
-        extra = "" if columns.milliseconds is None else row.cells[columns.milliseconds]
-        if stamp and extra.isdecimal() and len(extra) < 4 and stamp.seconds % 1 == 0:
-            return stamp._replace(seconds=stamp.seconds + int(extra) / 1000)
-        return stamp
+        qualities = {
+            c.quality: Qualities("" if c.quality is None else columns.headings[c.quality])
+            for c in columns.channels
+        }
+        self.readers = [
+            Reader(c, qualities[c.quality], recorded=self.recorded) for c in columns.channels
+        ]
+        readers = {reader.channel.position: reader for reader in self.readers}
 
-    def _survey(self, table: Table) -> None:
-        given = self._choices.date_order
-        trials = {o: _Trial(self._spelling) for o in ([given] if given else self._spelling.orders)}
-        doubtful, unreadable, steps = None, None, Pace()
-        count = 0
-        for row in self._rows(table):
-            self._progress("Reading", table.progress)
-            count, self._last_line = count + 1, row.line
-            stamps = {order: stamp for order in trials if (stamp := self._stamp(row, order))}
-            if not stamps:
-                unreadable = unreadable or row
-                continue
-            self._check(table, row)
-            for order, stamp in stamps.items():
-                trials[order].add(stamp)
-                trials[order].only = trials[order].only or (row if len(stamps) == 1 else None)
-            doubtful = doubtful or (row if len(set(stamps.values())) > 1 else None)
-            steps.add(self._step_s(table, row.cells) or 0.0)
-            for reader in self.readers:
-                reader.survey(row.cells)
-        self._order = self._settle(table, trials, doubtful)
-        trial = trials[self._order]
-        # With the wrong order given, every day after the twelfth would be dropped.
-        wrong = unreadable and given and is_date(unreadable.cells[self.columns.times[0]])
-        if unreadable and (wrong or 2 * trial.rows < count):
-            order = f" with --date-order {given}" if given else ""
-            raise table.error(unreadable.line, f"{self._time_text(unreadable)} is no time{order}")
-        self.rows, self.zoned = trial.rows, trial.zoned
-        self._pace = steps if self.recorded else trial.pace
-        self._sorted = self.recorded or not trial.clock.backwards
-        if not self._sorted:
-            self._measure_pace(trial.clock.backwards)
+        def entries(table: Table) -> Iterator[Entry]:
+            for entry in self._shape.entries(table):
+                self._progress("Reading", table.progress)
+                yield entry
 
-    def _time_text(self, row: Row) -> str:
-        return repr(" ".join(row.cells[i] for i in self.columns.times)[:60])
-
-    def _check(self, table: Table, row: Row) -> None:
-        columns = self.columns
-        for i in columns.twins:
-            if row.cells[i] != row.cells[columns.times[0]]:
-                cause = "the columns have times of their own: export them at a common interval"
-                raise table.error(row.line, f"{cause}, or give --column {i + 1}=none")
-        version = row.cells[len(columns.headings) - 1]
-        if self.recorded and version != str(recording.VERSION):
-            cause = f"recording_version is {version[:20]}, and this slurryd reads version"
-            raise table.error(row.line, f"{cause} {recording.VERSION}")
-
-    def _settle(self, table: Table, trials: dict[str, _Trial], doubtful: Row | None) -> str:
-        most = max(trial.rows for trial in trials.values())
-        best = [order for order, trial in trials.items() if trial.rows == most]
-        proofs = [trial.only for order, trial in trials.items() if trial.only and order != "ymd"]
-        if len(proofs) > 1:
-            day, month = proofs
-            raise table.error(
-                month.line,
-                f"{self._time_text(month)} has the month first, and line {day.line} the day",
-            )
-        if len(best) > 1 and doubtful:
-            options = " or ".join(f"--date-order {order}" for order in best)
-            raise table.error(
-                doubtful.line,
-                f"the date in {self._time_text(doubtful)} is ambiguous, and no other row shows "
-                f"whether the day or the month comes first: give {options}",
-            )
-        return best[0]
-
-    def _measure_pace(self, backwards: int) -> None:
-        self.notes.append(f"the rows were sorted, as the time steps back {backwards:,} times")
-        self._pace = Pace()
         with self._open() as table:
-            times = in_order(row._replace(cells=[]) for row in self._timed(table))
-            for before, after in pairwise(times):
-                self._pace.add(after.time_s - before.time_s)
-        self.skipped.clear()
+            return Survey(table, entries(table), self._stamps, readers, self._choices.date_order)
 
-    def _drop_empty_columns(self) -> None:
+    def _settle_columns(self, settings: Settings) -> None:
         for reader in self.readers:
-            heading = reader.channel.heading
             if not reader.usable:
                 self.columns.unused[reader.channel.position] = "no row has a number in it"
-            elif reader.sparse:
-                self.notes.append(f"{heading} is mostly blank, so each value stands until the next")
         self.readers = [reader for reader in self.readers if reader.usable]
         if not self.readers:
             raise located(self.path, None, "no row has a number in any signal's column")
-        for code in sorted({r.good_code for r in self.readers if r.good_code in (0, 1)}):
+        self.notes += filter(None, [reader.settle() for reader in self.readers])
+        for code in sorted({r.qualities.good_code for r in self.readers} & {0, 1}, key=str):
             self.notes.append(f"a quality of {code} is taken as good, and other codes as bad")
+        judged = not self.recorded and self.rows >= FEWEST_ENTRIES
+        if judged and (causes := list(wrong_units(settings, self.readers))):
+            raise located(self.path, None, "\n".join(causes[:_MOST_GAPS]))
+
+    def _settle_steps(self, cycle_s: float) -> tuple[float, float]:
+        """The usual step, and the longest that is no gap."""
+        times, apart = self._survey.times, not self._shape.one_clock or self._choices.hold_s
+        pace = self._survey.recorded_pace if self.recorded else times.pace
+        if not (self.recorded or apart) and times.backwards:
+            self.notes.append(
+                f"the rows were sorted, as the time steps back {times.backwards:,} times"
+            )
+            pace = Pace()
+            with self._open() as table:
+                ordered = in_order(row._replace(readings=[]) for row in self._timed(table))
+                for before, after in pairwise(ordered):
+                    pace.add(after.time_s - before.time_s)
+        if not self.recorded and (apart or self._on_change(pace)):
+            self._merge = self._plan_merge(cycle_s)
+            self.rows = self._merge.rows
+            return self._merge.step_s, 1.25 * self._merge.step_s  # its steps are exact
+        self.notes += [
+            f"{reader.channel.heading} is mostly blank, so each value stands until the next"
+            for reader in self.readers
+            if reader.sparse
+        ]
+        return pace.interval_s or cycle_s, pace.gap_s
+
+    def _on_change(self, pace: Pace) -> bool:
+        """Whether a row was written whenever any tag changed, with or without the other tags."""
+        readers = self.readers
+        whole = max(reader.filled for reader in readers) >= _DENSE * self._survey.filled_rows
+        scattered = not whole and 2 * sum(reader.sparse for reader in readers) > len(readers)
+        return scattered or pace.uneven(tags=len(self.columns.headings))
+
+    def _plan_merge(self, cycle_s: float) -> Merge:
+        headings = {reader.channel.position: reader.channel.heading for reader in self.readers}
+        with self._open() as table:
+            merge, rhythms = plan_merge(
+                self._ordered(table), headings, self._choices.hold_s, cycle_s
+            )
+        if mixed := [headings[position] for position, each in rhythms.items() if each.mixed]:
+            raise located(
+                self.path,
+                None,
+                f"{some(mixed)}: there are often several values for one time. Export the times "
+                "with their seconds. If other columns tell the instruments apart, give "
+                "--column HEADING=tag for each column that names them",
+            )
+        holds: dict[str, list[str]] = {}
+        for position, hold_s in merge.holds_s.items():
+            holds.setdefault(duration(hold_s), []).append(headings[position])
+        limits = "; ".join(f"{time} for {some(names)}" for time, names in holds.items())
+        self.notes.append(
+            f"the tags have times of their own, and are sampled every {duration(merge.step_s)}. "
+            f"Each value stands until the next, for at most {limits}. --hold sets another limit"
+        )
+        return merge
 
     def _skip(self, reason: str, line: int) -> None:
         self.skipped.setdefault(reason, Skipped(reason, 0, line)).rows += 1
 
     def _timed(self, table: Table) -> Iterator[Timed]:
-        clock = self._clock = Clock(self._spelling)
-        for row in self._rows(table):
-            if row.line > self._last_line:  # a daemon is still recording
+        clocks = self._clocks = self._stamps.clocks()
+        for entry in self._shape.entries(table):
+            if entry.line > self._survey.last_line:  # a daemon is still recording
                 return
-            if stamp := self._stamp(row, self._order):
-                time_s = clock.follow(stamp)
-                yield Timed(time_s, stamp.seconds if self.dated else time_s, row.line, row.cells)
+            if stamp := self._stamps.read(entry, self._survey.order):
+                time_s = clocks[entry.series].follow(stamp)
+                shown_s = stamp.seconds if self.dated else time_s
+                step_s = self._stamps.step_s(table, entry)
+                yield Timed(time_s, shown_s, entry.line, entry.readings, step_s)
             else:
-                self._skip("it is cut short" if self.recorded else "it has no time", row.line)
+                self._skip("it is cut short" if self.recorded else "it has no time", entry.line)
 
-    def _step_s(self, table: Table, cells: Sequence[str]) -> float | None:
-        try:
-            step = None if self.columns.step is None else table.number(cells[self.columns.step])
-        except ValueError:
-            return None
-        return step if step and step > 0 else None
+    def _ordered(self, table: Table) -> Iterator[Timed]:
+        rows = self._timed(table)
+        return in_order(rows) if self._survey.times.backwards and not self.recorded else rows
 
     def _note_gap(self, before: Timed, row: Timed, step_s: float | None) -> None:
         length_s = max((step_s or row.time_s - before.time_s) - self.interval_s, 0.0)
@@ -257,34 +219,34 @@ class History:
     def label(self, shown_s: float) -> str:
         return label(shown_s, dated=self.dated)
 
+    def _samples(
+        self, table: Table, row: Timed, time_s: float, fresh: bool
+    ) -> dict[Signal, Sample]:
+        cells = {position: (cell, quality) for position, cell, quality in row.readings}
+        samples: dict[Signal, Sample] = {}
+        for reader in self.readers:
+            if fresh:
+                reader.forget()
+            sample = reader.read(table, row.line, *cells[reader.channel.position], time_s)
+            samples.update(dict.fromkeys(reader.channel.signals, sample))
+        return samples
+
     def __iter__(self) -> Iterator[Tick]:
         with self._open() as table:
-            rows, before, time_s = self._timed(table), None, 0.0
-            gap_s = self._pace.gap_s
-            for count, row in enumerate(rows if self._sorted else in_order(rows)):
+            rows, before, time_s = self._ordered(table), None, 0.0
+            for count, row in enumerate(self._merge.sample(rows) if self._merge else rows):
                 self._progress("Replaying", count / self.rows)
-                step = self._step_s(table, row.cells)
+                step = row.step_s
                 if before and not self.recorded and (step := row.time_s - before.time_s) < 1e-3:
                     self._skip("its time is that of another row", row.line)
                     continue
-                dt = step if before and step and step <= gap_s else None
+                dt = step if before and step and step <= self._gap_s else None
                 if before and dt is None:
                     self._note_gap(before, row, step)
                 time_s += dt or self.interval_s
-                samples = {}
-                for reader in self.readers:
-                    if dt is None:
-                        reader.forget()
-                    sample = reader.read(table, row.line, row.cells, time_s)
-                    samples.update(dict.fromkeys(reader.channel.signals, sample))
-                yield Tick(
-                    time_s,
-                    dt or self.interval_s,
-                    row.shown_s,
-                    row.line,
-                    bool(before and not dt),
-                    samples,
-                )
+                samples = self._samples(table, row, time_s, fresh=dt is None)
+                after_gap = bool(before and not dt)
+                yield Tick(time_s, dt or self.interval_s, row.shown_s, row.line, after_gap, samples)
                 before = row
             if before is None:
                 raise table.error(None, "the file changed while it was being read")
@@ -292,5 +254,6 @@ class History:
         self.notes += [
             f"the clock goes back {duration(3600)} to {self.label(shown_s)}: taken as the end of "
             "summer time, so both hours count"
-            for shown_s in self._clock.put_back[:_MOST_GAPS]
+            for clock in self._clocks.values()
+            for shown_s in clock.put_back[:_MOST_GAPS]
         ]

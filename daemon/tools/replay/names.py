@@ -4,32 +4,22 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from slurryd.daemon.files import quantities
-from slurryd.daemon.files.headings import Column, fold, split_unit
+from slurryd.daemon.files.headings import fold, split_unit
+from slurryd.daemon.settings.pumps import DriveSettings
 from slurryd.daemon.settings.schema import Settings
-from slurryd.daemon.settings.wiring import written_tags
+from slurryd.daemon.settings.wiring import wiring, written_tags
 from slurryd.drivers.base import Signal
 from slurryd.drivers.modbus.address import parse_address
 from slurryd.drivers.opcua.address import parse_node
 from slurryd.drivers.signals import BOOSTER_SIGNALS, LINE_SIGNALS, SIGNALS, STATION_SIGNALS
 from slurryd.drivers.spec import Tag
+from slurryd.models.units import Unit, find_unit, unit_ending, unit_names
 
 Target = tuple[Signal, ...]
 """What one column feeds: one signal, or a property of the slurry on several lines."""
 
 _OF_ORE = ("mineral_number", "polydispersity")
 _OF_SLURRY = ("solids_pct", "density_kg_m3", "temperature_c", *_OF_ORE)
-_PRESSURE_UNITS = {"kPa,kPag": 1.0, "bar,barg": 100.0, "psi,psig": 6.894757, "kgf/cm2": 98.0665}
-_QUANTITIES = {
-    "_m3h": quantities.FLOW,
-    "_rpm": quantities.SPEED,
-    "_kw": quantities.POWER,
-    "_pct": quantities.SOLIDS,
-    "_c": quantities.TEMPERATURE,
-    "_kpa": Column("kpa", "", _PRESSURE_UNITS),
-    "_kg_m3": Column("kg_m3", "", {"kg/m³,g/l": 1.0, "t/m³,g/cm³,kg/l,g/ml,SG": 1000.0}),
-    "_m3": Column("m3", "", {"m³": 1.0}),
-}
 _ALIASES = {
     "flow_m3h": ("flow rate", "caudal", "flujo"),
     "speed_rpm": ("rpm", "velocidad"),
@@ -42,8 +32,20 @@ _ALIASES = {
     "suction_kpa": ("suction pressure", "presión de succión"),
     "header_kpa": ("header pressure",),
     "interstage_kpa": ("interstage pressure",),
+    "demand_solids_t_h": ("solids demand", "tonnage demand", "demanda de sólidos"),
+    "level_m": ("tank level", "sump level", "nivel", "nivel del tanque"),
+    "tariff_per_kwh": (
+        "price",
+        "energy price",
+        "electricity price",
+        "spot price",
+        "precio",
+        "tarifa",
+    ),
 }
-_VALUE_FIELD = re.compile(r"[._ ](?:pv|value|val|v|valuey)$", re.IGNORECASE)
+_VALUE_FIELD = re.compile(r"[._ ](?:pv|value|val|v|valuey|f_cv)$", re.IGNORECASE)
+_PATH_MARK = re.compile(r"[./\\:|\]]")
+_WHOLE_FLOW = ("total", "header", "station")
 
 
 class Match(NamedTuple):
@@ -52,21 +54,19 @@ class Match(NamedTuple):
     unit: str
 
 
-def _suffix(name: str) -> str:
-    return next((suffix for suffix in _QUANTITIES if name.endswith(suffix)), "")
-
-
-def quantity(name: str) -> Column | None:
-    """The units that a signal can be converted from. None if it has no unit."""
-    return _QUANTITIES.get(_suffix(name))
+def drive_of(settings: Settings, signal: Signal) -> DriveSettings:
+    """The pump that a line's signal belongs to."""
+    line = settings.stations[signal.station].lines[signal.line]
+    key = "displacement_pump" if signal.name.startswith("displacement") else "pump"
+    return settings.pumps[getattr(line, key)]
 
 
 def _words(name: str) -> Iterator[tuple[str, str]]:
     """Each spelling of a signal's name, with the unit that it implies."""
-    column = quantity(name)
-    for stem in (name.removesuffix(_suffix(name)), *_ALIASES.get(name, ())):
+    units = [*unit_names(name), *(["gpm"] if name.endswith("_m3h") else [])]
+    for stem in (name.removesuffix(unit_ending(name)), *_ALIASES.get(name, ())):
         yield fold(stem), ""
-        for unit in column.unit_names if column else ():
+        for unit in units:
             yield fold(stem + unit), unit
 
 
@@ -83,7 +83,7 @@ def _tag_names(tag: Tag) -> Iterator[str]:
 
 
 def _last_part(name: str) -> str:
-    return re.split(r"[./\\:]", name)[-1]
+    return _PATH_MARK.split(name)[-1]
 
 
 def _register(text: str) -> str:
@@ -100,6 +100,7 @@ def _register(text: str) -> str:
 
 class Names:
     def __init__(self, settings: Settings) -> None:
+        self._settings, self._wired = settings, wiring(settings)
         self._exact: dict[str, list[Target]] = {}
         self._tags: dict[str, list[Target]] = {}
         self._owners: dict[str, list[tuple[str, tuple[str, ...]]]] = {}
@@ -128,9 +129,28 @@ class Names:
     def _has(self, signal: Signal) -> bool:
         if not signal.line:
             headless = signal.name == "header_kpa" and signal.station in self._boosters
-            return signal.name in STATION_SIGNALS and not headless
+            return signal.name in STATION_SIGNALS and not headless and self._station_has(signal)
         booster = signal.station in self._boosters and signal.name in BOOSTER_SIGNALS
         return booster or signal.name in LINE_SIGNALS
+
+    def _station_has(self, signal: Signal) -> bool:
+        """A flow or a property of the slurry is its lines', unless the station measures it."""
+        section = self._settings.stations[signal.station]
+        if signal in self._wired:
+            return True
+        if signal.name == "level_m":
+            return section.kind != "booster" and section.tank is not None
+        return signal.name not in LINE_SIGNALS or section.kind == "series"
+
+    def unit(self, target: Target, text: str) -> Unit:
+        """Raises ValueError, with the cause."""
+        signal = target[0]
+        if not signal.name.endswith("_rpm"):
+            return find_unit(signal.name, text)
+        pump = drive_of(self._settings, signal)
+        return find_unit(
+            signal.name, text, rpm_per_hz=pump.rpm_per_hz, max_speed_rpm=pump.max_speed_rpm
+        )
 
     @property
     def example(self) -> str:
@@ -151,24 +171,52 @@ class Names:
             for key in (_register(text), fold(text), fold(plain), fold(_last_part(plain))):
                 if targets := self._tags.get(key):
                     return Match(targets, given)
+        for text, given in ((heading, ""), (name, unit)):
+            if found := self._end_of_path(_VALUE_FIELD.sub("", text)):
+                return Match(found.targets, given or found.unit)
         return None
 
-    def _natural(self, text: str) -> Match | None:
+    def _end_of_path(self, path: str) -> Match | None:
+        """Without its first folders. What is left must still name a station or a line."""
+        parts = _PATH_MARK.split(path[-200:])
+        for start in range(1, len(parts)):
+            if fold(parts[start - 1]) in map(fold, self._lines):
+                return None  # it is under a station that has no such line
+            if found := self._natural(" ".join(parts[start:]), owned=True):
+                return found
+        return None
+
+    def _natural(self, text: str, *, owned: bool = False) -> Match | None:
         folded = fold(text)
-        for start in range(max(len(folded) - self._longest, 0), len(folded)):
+        for start in range(max(len(folded) - self._longest, owned), len(folded)):
             name, unit = self._words.get(folded[start:], ("", ""))
             if name and (targets := self._targets(folded[:start], name)):
                 return Match(targets, unit)
         return None
 
+    def _meters(self, prefix: str) -> list[Target]:
+        """The flow of a whole station of several lines, whatever tags the settings give it."""
+        whole = next((word for word in _WHOLE_FLOW if prefix.endswith(word)), "")
+        owners = self._owners.get(prefix) or self._owners.get(prefix.removesuffix(whole), [])
+        return [
+            (Signal(station, "", "flow_m3h"),)
+            for station, named in owners
+            if prefix
+            and not named
+            and len(self._lines[station]) > 1
+            and station not in self._boosters
+        ]
+
     def _targets(self, prefix: str, name: str) -> list[Target]:
+        if name == "flow_m3h" and (meters := self._meters(prefix)):
+            return meters
         targets: list[Target] = []
         for station, named in self._owners.get(prefix, ()):
-            own = name in STATION_SIGNALS and name not in LINE_SIGNALS
+            own = self._has(Signal(station, "", name))
             lines = named or (("",) if own else self._lines[station])
             signals = tuple(filter(self._has, (Signal(station, line, name) for line in lines)))
             targets += [signals] if name in _OF_SLURRY else [(signal,) for signal in signals]
-        if name in _OF_ORE and not prefix:
+        if name in (*_OF_ORE, "tariff_per_kwh") and not prefix:
             return [tuple(signal for target in targets for signal in target)]
         return list(dict.fromkeys(targets))
 

@@ -31,6 +31,12 @@ _CLOCK = re.compile(
     r"\s*(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+# As Java prints a date, with the year last.
+_YEAR_LAST = re.compile(r"(.* \d\d?) (\d\d?:\d\d:\d\d(?: \S+)?) (\d{4})")
+# Names of zones are ambiguous, so one without an offset leaves the time local.
+_ZONE_NAME = re.compile(
+    r"(?<=[\dM]) (?!GMT$)[A-Z]{1,4}T$|(?<=[+-]\d{4}) UTC$| ?[(\[][\w /+-]+[)\]]$"
+)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?))?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _PART = r"(\d{1,4}|[^\W\d]{3,10})"
@@ -80,10 +86,15 @@ def _clock(match: re.Match[str]) -> Stamp | None:
     return Stamp(seconds + float(f"0.{match[4] or 0}") - offset, bool(match[6] or match[7]))
 
 
+@lru_cache(maxsize=256)
 def _split(text: str) -> tuple[str, Stamp | None]:
     """The date's text, and the time of day."""
     if len(text) > 80:
         return "", None
+    if not text[:1].isdigit() and (java := _YEAR_LAST.fullmatch(text)):
+        text = f"{java[1]} {java[3]} {java[2]}"
+    if text.endswith(("T", "C", ")", "]")):
+        text = _ZONE_NAME.sub("", text)
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")[:6]) + (compact[7] or "")
     if not (match := _CLOCK.search(text)):

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slurryd.daemon.cli.output import number
-from slurryd.daemon.files.columns import Choices, Records, read_columns
-from slurryd.daemon.files.quantities import CONDITIONS, SAMPLE, SHEAR_RATE, STRESS
+from slurryd.daemon.errors import InputError
+from slurryd.daemon.files.columns import Choices, Records, read_first_kind
+from slurryd.daemon.files.quantities import CONDITIONS, SAMPLE, SHEAR_RATE, STEP, STRESS, VISCOSITY
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.report import (
     FLOW_CURVE_AXES,
@@ -23,6 +24,7 @@ from slurryd.daemon.tools.workbench.report import (
 from slurryd.daemon.tools.workbench.samples import Sample, samples
 from slurryd.models.fits.flow_curve import (
     CurveFit,
+    check_curve,
     fit_model,
     fit_published,
     rank_models,
@@ -30,9 +32,14 @@ from slurryd.models.fits.flow_curve import (
     repeatability,
 )
 from slurryd.models.fits.site_rheology import Curve
+from slurryd.models.numeric import Array
 from slurryd.models.rheology import PHYSICAL_RANGES, HerschelBulkley
 
-COLUMNS = ((SHEAR_RATE, STRESS), (SAMPLE, *CONDITIONS))
+KINDS = [((SHEAR_RATE, each), (SAMPLE, STEP, *CONDITIONS)) for each in (STRESS, VISCOSITY)]
+_SAME_RATE = 0.05
+"""A rheometer holds a set shear rate closer than this."""
+_SAME_STRESS = 0.001
+"""And a set stress closer than this. A sweep of a stiff paste moves it by more."""
 _POOR_FIT = 0.1
 _NAMES = {
     "newton": "Newton",
@@ -44,13 +51,52 @@ _NAMES = {
 _PARAMETERS = [LABELS[name] for name in HerschelBulkley._fields]
 
 
+def _held(values: Array, within: float) -> float:
+    """The share of the readings that are at one value."""
+    return float(np.mean(abs(values / np.median(values) - 1) <= within))
+
+
+def _why_no_curve(sample: Sample, most_held: float) -> str:
+    rates, stresses = curve_of(sample)
+    try:
+        check_curve(rates, stresses)
+    except ValueError as error:
+        return str(error)
+    if _held(rates, _SAME_RATE) > most_held:
+        return "it is a step at one shear rate"
+    return "it is a step at one stress" if _held(stresses, _SAME_STRESS) > most_held else ""
+
+
 def curve_samples(records: Records, only: str | None = None) -> list[Sample]:
-    """A reading at rest has no relative error, and no place on a flow curve."""
-    keys = (SHEAR_RATE.key, STRESS.key)
+    """The flow curves among the steps of a test. What is left out is noted."""
+    rate, stress = keys = SHEAR_RATE.key, STRESS.key
+    if stress not in records.keys:
+        records.notes.append("the file has no stress, so it is taken as viscosity times shear rate")
+        for row in records.rows:
+            if {rate, VISCOSITY.key} <= row.values.keys():
+                row.values[stress] = row.values[rate] * row.values[VISCOSITY.key]
     rows = records.having(keys)
-    at_rest = [row for row in rows if not all(row.values[key] for key in keys)]
-    records.leave_out(at_rest, "a shear rate or stress of zero")
-    return samples(records, [row for row in rows if all(row.values[key] for key in keys)], only)
+    # A reading at rest has no relative error, and noise can take it below zero.
+    for sign, words in ((0, "of zero"), (-1, "below zero")):
+        unusable = [row for row in rows if np.sign(min(row.values[key] for key in keys)) == sign]
+        records.leave_out(unusable, f"a shear rate or stress {words}")
+    found = samples(records, [r for r in rows if min(r.values[key] for key in keys) > 0], only)
+    if SAMPLE.key in records.keys and STEP.key not in records.keys:
+        # A name on only a row or two is more likely mistyped than a step of the test.
+        for sample in (each for each in found if len(each.rows) < 3):
+            raise InputError(f"{sample.place}: {_why_no_curve(sample, 1)}")
+    # A hold starts with a ramp, so it is told by most of its readings. But where nothing else is
+    # left, those readings may be a curve that begins with a long pre-shear.
+    for most_held in (0.6, 0.99):
+        causes = [_why_no_curve(sample, most_held) for sample in found]
+        if not all(causes):
+            break
+    else:
+        raise InputError(f"{found[0].place}: {causes[0]}")
+    for cause in dict.fromkeys(filter(None, causes)):
+        names = [sample.name for sample, own in zip(found, causes, strict=True) if own == cause]
+        records.notes.append(f"{_some(names)}: left out, since {cause}")
+    return [sample for sample, cause in zip(found, causes, strict=True) if not cause]
 
 
 def curve_of(sample: Sample) -> Curve:
@@ -188,7 +234,7 @@ def _yaml(results: Sequence[_Result]) -> str | None:
 
 
 def fit_flow_curves(path: Path, choices: Choices, method: str, only: str | None) -> Report:
-    records = read_columns(path, *COLUMNS, choices)
+    records = read_first_kind(path, KINDS, choices)
     results = [_fit(sample, method) for sample in curve_samples(records, only)]
     alone = len(results) == 1
     entries = {result.sample.name: _data(result) for result in results}

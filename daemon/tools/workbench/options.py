@@ -21,6 +21,8 @@ def _finite(value: Any) -> Any:
     return value
 
 
-def bounded(low: float, high: float, metavar: str, text: str) -> Any:
+def bounded(low: float, high: float, metavar: str, text: str, panel: str | None = None) -> Any:
     """An option for a number. NaN would pass the bounds alone."""
-    return typer.Option(min=low, max=high, metavar=metavar, help=text, callback=_finite)
+    return typer.Option(
+        min=low, max=high, metavar=metavar, help=text, callback=_finite, rich_help_panel=panel
+    )

@@ -35,7 +35,7 @@ def clusters(values: Iterable[float], gap: float) -> dict[float, int]:
 
 def _by_label(records: Records, rows: Sequence[Record]) -> dict[str, list[Record]]:
     """A blank name or condition repeats the one above, as under a merged cell."""
-    kept = {row.line for row in rows}
+    kept = set(map(id, rows))  # lines repeat from sheet to sheet
     groups: dict[str, list[Record]] = {}
     label = ""
     above: dict[str, float] = {}
@@ -43,7 +43,7 @@ def _by_label(records: Records, rows: Sequence[Record]) -> dict[str, list[Record
         if row.label and row.label != label:
             label, above = row.label, {}
         above = above | {k: v for k, v in row.values.items() if k in Conditions._fields}
-        if row.line in kept:
+        if id(row) in kept:
             groups.setdefault(label, []).append(Record(row.line, label, above | row.values))
     if label and (blank := [row.line for row in rows if not row.label]):
         records.notes.append(f"rows without a sample, from line {blank[0]} on, take the name above")

@@ -208,7 +208,7 @@ def _linear_yaml(table: Table, report: Report) -> None:
 def fit_site_rheology(
     path: Path, choices: Choices, model: str, method: str | None, save_table: Path | None
 ) -> Report:
-    records = read_first_kind(path, [(PARAMETERS, CONDITIONS), flow_curve.COLUMNS], choices)
+    records = read_first_kind(path, [(PARAMETERS, CONDITIONS), *flow_curve.KINDS], choices)
     tabulated = YIELD_STRESS.key in records.keys
     if tabulated and method:
         raise InputError(f"{path}: --method is for flow curves, and this is a table of parameters")

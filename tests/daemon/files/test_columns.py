@@ -54,7 +54,7 @@ def test_an_ordinary_file_gives_the_clean_files_result(tmp_path, name):
         ("rate,stress (MPa)\n1,2\n", "'MPa' is not a unit of stress_pa"),
         ("rate,stress_pa\n1/s,mPa\n1,2\n", "says pa and the units row mPa"),
         ("rate,stress\n1,2\n3,about 4\n", ":3: stress_pa: 'about 4' is not a number"),
-        ("rate,stress\n1,-2\n", ":2: stress_pa: -2 is outside"),
+        ("rate,stress\n1,2e6\n", ":2: stress_pa: 2e.06 is outside"),
         ("rate;stress\n1;2\n1.400;4\n", ":3: shear_rate_1_s: the point in '1.400' may mark"),
         ("rate,stress,solids\n1,2,0.43\n", "solids_pct is never above 1"),
         ("rate,stress\n1,2\n2,3\n3,4\n6,9\n1,1\n13,19\n", ":7: this row is the total"),

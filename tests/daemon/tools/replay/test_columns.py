@@ -59,8 +59,8 @@ def test_units_are_converted(mapped):
 
 
 def test_a_unit_that_cannot_be_converted_is_refused(mapped):
-    with pytest.raises(InputError, match=r"is in %, and speed_rpm needs rpm"):
-        mapped(RIG, "speed (%)")
+    with pytest.raises(InputError, match=r"is in Hz, but a speed in Hz needs rpm_per_hz"):
+        mapped(RIG, "speed (Hz)")
 
 
 def test_a_line_needs_its_station_only_where_two_share_its_name(mapped):

@@ -246,8 +246,10 @@ def test_a_workbook(tmp_path):
         ("speed,flow\n1400,61\n", "no column of times"),
         ("date,time,flow\n2024-01-20,10h05,61\n2024-01-20,10h06,62\n", "no time of day"),
         ("time_s,flow\n0,NA\n1,NA\n", "no row has a number"),
-        ("time,tag,value\n2024-01-20,flow,61\n", "a row for each tag"),
-        ("time,flow,time,speed\n2024-01-20,61,2024-01-21,900\n", "times of their own"),
+        ("time,tag,value\n2024-01-20,FT9,61\n", "no column names a signal.*the tags are 'FT9'"),
+        ("time,tag,value,unit\n0,flow,1,l/s\n9,flow,4,m3/h\n", ":3: flow changes from l/s"),
+        ("time,tag,value\n0,flow,1\n0,flow,2\n9,flow,1\n9,flow,2\n", "several values for one"),
+        ("time,flow\n0,61 kW\n", ":2: flow: 'kW' is not a unit"),
     ],
 )
 def test_files_that_cannot_be_replayed(read, text, cause):

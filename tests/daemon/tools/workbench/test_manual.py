@@ -67,7 +67,7 @@ def test_every_heading_and_unit_in_the_manual_is_read():
 @pytest.mark.parametrize(
     "name",
     [
-        *(f"daemon.files.{name}" for name in ("numbers", "headings")),
+        *(f"daemon.files.{name}" for name in ("numbers", "headings", "size_classes")),
         *(f"models.fits.{name}" for name in ("flow_curve", "pump", "sizes")),
         *(f"models.{name}" for name in ("settling", "sizing", "pipe_diagnostics")),
     ],

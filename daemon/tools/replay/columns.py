@@ -15,7 +15,6 @@ from slurryd.daemon.tools.replay.column_map import ROLES, ColumnMap, Order
 from slurryd.daemon.tools.replay.names import Match, Names, Target, spelled
 from slurryd.daemon.tools.replay.times import is_clock, is_date
 from slurryd.drivers.base import Signal
-from slurryd.drivers.signals import SIGNALS
 from slurryd.models.units import Unit, units_of
 
 _TIME = re.compile(
@@ -29,7 +28,6 @@ _QUALITY = re.compile(
 )
 _MIDNIGHT = re.compile(r" 00:00(:00)?$")
 _DAY_SHARE = re.compile(r"0([.,]\d+)?")
-_HANDSHAKE = ("permit", "plc_heartbeat")
 _MOST_NAMED = 6
 
 
@@ -180,7 +178,7 @@ class Mapper:
     def _take(self, position: int, match: Match, asked: str = "") -> None:
         name, target = self._columns.name(position), match.targets[0]
         signal = target[0].name
-        if all(SIGNALS[t[0].name].output or t[0].name in _HANDSHAKE for t in match.targets):
+        if not any(self._names.wanted(each[0].name) for each in match.targets):
             self._leave(position, "a replay writes nothing, and does not need it")
             return
         del self._free[position]

@@ -43,6 +43,8 @@ class Choices:
     """A file with a HEADING=SIGNAL on each line."""
     hold_s: float | None = None
     """The rows come on change, and each value stands for at most this long."""
+    references: bool = False
+    """Read the speed references too, which a replay leaves out."""
 
 
 class Tick(NamedTuple):
@@ -70,7 +72,7 @@ class History:
         self.gaps: list[Gap] = []
         """The longest ones."""
         self.gap_count, self.gap_total_s = 0, 0.0
-        names = Names(settings)
+        names = Names(settings, references=choices.references)
         given = ColumnMap(choices.columns, choices.column_map, names.example)
         self._recognise = cache(
             lambda h: is_time_heading(h) or is_long_heading(h) or names.match(h) is not None

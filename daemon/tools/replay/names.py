@@ -23,6 +23,7 @@ _OF_SLURRY = ("solids_pct", "density_kg_m3", "temperature_c", *_OF_ORE)
 _ALIASES = {
     "flow_m3h": ("flow rate", "caudal", "flujo"),
     "speed_rpm": ("rpm", "velocidad"),
+    "speed_ref_rpm": ("speed reference", "speed setpoint", "speed sp", "consigna de velocidad"),
     "density_kg_m3": ("densidad",),
     "solids_pct": ("sólidos",),
     "temperature_c": ("temp", "temperatura"),
@@ -99,7 +100,8 @@ def _register(text: str) -> str:
 
 
 class Names:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, references: bool = False) -> None:
+        self._references = references
         self._settings, self._wired = settings, wiring(settings)
         self._exact: dict[str, list[Target]] = {}
         self._tags: dict[str, list[Target]] = {}
@@ -141,6 +143,12 @@ class Names:
         if signal.name == "level_m":
             return section.kind != "booster" and section.tank is not None
         return signal.name not in LINE_SIGNALS or section.kind == "series"
+
+    def wanted(self, name: str) -> bool:
+        """A replay writes nothing, so it needs neither the outputs nor the handshake."""
+        if SIGNALS[name].output:
+            return self._references and name.endswith("_ref_rpm")
+        return name not in ("permit", "plc_heartbeat")
 
     def unit(self, target: Target, text: str) -> Unit:
         """Raises ValueError, with the cause."""

@@ -38,7 +38,7 @@ def _suspects(settings: Settings, reader: Reader, highs: dict[Signal, float]) ->
     """The units that the column is more likely to be in, or ""."""
     signal, unstated = reader.channel.target[0], not reader.unit_stated
     high = highs[signal]
-    if signal.name.endswith("speed_rpm"):
+    if signal.name.endswith("_rpm"):
         pump, running = drive_of(settings, signal), _running(settings, signal, highs)
         slow = high < max(_IDLE * pump.max_speed_rpm, pump.min_speed_rpm / 4)
         return "Hz %" * (slow and (high > _SPEED_NOISE_RPM if running is None else running))

@@ -201,6 +201,12 @@ def test_a_stopped_pump_a_specific_gravity_and_a_speed_in_per_cent_are_read(tmp_
     assert readings(steady(tmp_path, speed_pct=50))["speed_rpm"][0] == 870
 
 
+def test_a_speed_reference_is_read_only_when_asked_for(tmp_path):
+    path = steady(tmp_path, speed=1100, **{"Speed setpoint (Hz)": 40})
+    assert "speed_ref_rpm" not in readings(path)
+    assert readings(path, references=True)["speed_ref_rpm"][0] == 1160
+
+
 def test_sorting_keeps_a_workbooks_decimal_point(tmp_path):
     rows = [["time", "flow", "power"], [at(60), 61.125, "20,5"], [at(0), 60.125, "20,5"]]
     assert readings(workbook(tmp_path / "h.xlsx", h=rows))["flow_m3h"] == [60.125, 61.125]

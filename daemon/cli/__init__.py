@@ -35,6 +35,7 @@ COMMANDS = {
             "Print files for the SCADA, editors and systemd.",
             ["registers plant.yaml --csv", "citect plant.yaml", "schema", "systemd"],
         ),
+        "tune": Entry("Fit the loops' tuning to a recorded bump test.", ["plant.yaml bumps.csv"]),
         "learned": Entry("Show or reset what the daemon has learned.", ["/var/lib/slurryd"]),
     },
     "Engineer": {

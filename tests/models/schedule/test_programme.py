@@ -108,7 +108,10 @@ def test_a_sump_and_pumps_in_series_have_options_too():
     model, sump = example("sites/sump", "cyclone_feed"), Tank("suction", 12, 1, 4)
     bare = replace(model.candidate("P1"), line=model.lines["P1"].nominal, must_run=True)
     (option,) = station_options(model.problem([bare]), sump)
-    assert option.flows_m3h[0] == approx(297, abs=1) and (np.diff(option.electrical_kw[:, 0]) < 0).all()
+    assert (
+        option.flows_m3h[0] == approx(297, abs=1)
+        and (np.diff(option.electrical_kw[:, 0]) < 0).all()
+    )
     line = example("sites/tailings", "pipeline").problem()
     (option,) = series_options(line, Tank("suction", 500, 0, 4), 560, 2000)
     top = solve_series(SeriesProblem(line.pumps, 2000))

@@ -7,7 +7,7 @@ import typer
 
 from slurryd.daemon.cli.fit import Decimal, Encoding, Sheet
 from slurryd.daemon.cli.output import AsJson, SettingsFile
-from slurryd.daemon.cli.replay import DateOrder
+from slurryd.daemon.cli.replay import ColumnMap, Columns, Hold, Order
 from slurryd.daemon.files.table import Dialect
 from slurryd.daemon.tools.workbench.options import Plot
 
@@ -20,13 +20,10 @@ def tune(
     ],
     plot: Plot = None,
     as_json: AsJson = False,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HEADING=SIGNAL", help="What a column holds. Repeatable."),
-    ] = None,
-    date_order: Annotated[
-        DateOrder | None, typer.Option(help="How to read a date such as 03/04/2024.")
-    ] = None,
+    column: Columns = None,
+    column_map: ColumnMap = None,
+    hold: Hold = None,
+    date_order: Order = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -37,5 +34,12 @@ def tune(
     from slurryd.daemon.tools.workbench.bump_test import tune_from
 
     settings = load_settings(file)
-    choices = Choices(Dialect(decimal, encoding, sheet), column or (), date_order)
+    choices = Choices(
+        Dialect(decimal, encoding, sheet),
+        column or (),
+        date_order,
+        column_map,
+        hold,
+        references=True,
+    )
     tune_from(settings, History(history, settings, choices)).show(as_json, plot)

@@ -161,7 +161,7 @@ def _best(windows: list[_Window], guess: tuple[float, float] | None = None) -> t
     if guess is None:
         grid = product(np.geomspace(0.5, longest / 2, 8), np.geomspace(0.5, longest / 3, 8))
         guess = min(grid, key=lambda pair: cost(np.array([math.log(pair[0]), pair[1]])))
-    start = np.clip([math.log(guess[0]), guess[1]], *zip(*bounds, strict=True))
+    start = np.clip([math.log(guess[0]), guess[1]], np.min(bounds, axis=1), np.max(bounds, axis=1))
     simplex = start + np.array([[0, 0], [0.3, 0], [0, 0.3 * guess[0] + 0.2]])
     options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": 1e-4}
     found = minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x

@@ -31,6 +31,8 @@ class Sample(NamedTuple):
     quality: Quality
     time_s: float
     detail: str = ""
+    age_s: float = 0.0
+    """How far its newest timestamp lay behind its server's own clock, where it has one."""
 
     @classmethod
     def bad(cls, time_s: float, detail: str) -> "Sample":
@@ -43,6 +45,15 @@ class LinkHealth:
     connections: int = 0
     errors: int = 0
     detail: str = ""
+    defect: str = ""
+    """An error in slurryd's own code, for which the link is not to blame."""
+
+
+class Finding(NamedTuple):
+    """Something that would go wrong in control, with its cure."""
+
+    signal: Signal
+    message: str
 
 
 class Driver(Protocol):

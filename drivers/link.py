@@ -11,7 +11,7 @@ from collections.abc import Mapping
 
 import structlog
 
-from slurryd.drivers.base import LinkHealth, Quality, Sample, Signal
+from slurryd.drivers.base import Finding, LinkHealth, Quality, Sample, Signal
 
 FIRST_RETRY_S = 0.05
 LAST_RETRY_S = 2.0
@@ -28,6 +28,11 @@ def mute(library: str) -> None:
     logger.setLevel(logging.CRITICAL + 1)
     logger.propagate = False
     logger.addHandler(logging.NullHandler())
+
+
+def is_link_fault(error: BaseException) -> bool:
+    """Anything else is our own error. A host's name that cannot be encoded is a UnicodeError."""
+    return isinstance(error, LinkError | OSError | UnicodeError)
 
 
 def describe(error: BaseException) -> str:
@@ -58,6 +63,8 @@ class Link(ABC):
         self._address = address
         self._log = structlog.get_logger(source=name)
         self._fault = "not started"
+        self._defects: dict[str, str] = {}
+        self._logged_defect = ""
         self._connections = 0
         self._errors = 0
         self._logged: dict[str, set[Signal]] = {}
@@ -86,9 +93,14 @@ class Link(ABC):
     async def _write(self, values: Mapping[Signal, float], outcomes: dict[Signal, str]) -> None:
         """Add an outcome for every value: the cause of its failure, or "" once confirmed."""
 
+    @abstractmethod
+    async def inspect(self) -> list[Finding]:
+        """Look for what would go wrong in control that a poll does not show. Never writes."""
+
     @property
     def health(self) -> LinkHealth:
-        return LinkHealth(not self._fault, self._connections, self._errors, self._fault)
+        fault, defect = self._fault, next(iter(self._defects.values()), "")
+        return LinkHealth(not fault, self._connections, self._errors, fault, defect)
 
     async def start(self) -> None:
         if self._task is None:
@@ -112,8 +124,9 @@ class Link(ABC):
         if not cause:
             try:
                 await self._read(samples)
+                self._mended("read")
             except Exception as error:
-                cause = describe(error)
+                cause = self._cause_of(error, "read")
         if not cause and not self._fault:
             bad = {key: s.detail for key, s in samples.items() if s.quality is Quality.BAD}
             self._log_changes("read", bad, set(samples))
@@ -127,12 +140,30 @@ class Link(ABC):
         if not cause:
             try:
                 await self._write({s: v for s, v in values.items() if s in known}, outcomes)
+                self._mended("write")
             except Exception as error:
-                cause = describe(error)
+                cause = self._cause_of(error, "write")
         failed = {signal: why for signal in values if (why := outcomes.get(signal, cause))}
         if not self._fault:
             self._log_changes("write", failed, set(values))
         return failed
+
+    def _cause_of(self, error: Exception, action: str) -> str:
+        if is_link_fault(error):
+            self._mended(action)
+            return describe(error)
+        cause = self._defects[action] = f"a fault in slurryd, not in the link: {describe(error)}"
+        if cause != self._logged_defect:
+            self._logged_defect = cause
+            self._log.error("driver_failed", exc_info=error)
+        return cause
+
+    def _mended(self, action: str) -> None:
+        self._defects.pop(action, None)
+
+    def _fail(self, error: Exception) -> None:
+        """The connection has ended with this error."""
+        self._set_fault(self._cause_of(error, "connect"))
 
     def _log_changes(self, action: str, failed: dict[Signal, str], tried: set[Signal]) -> None:
         before = self._logged.get(action, set())
@@ -154,6 +185,8 @@ class Link(ABC):
     def _log_state(self) -> None:
         """A link that flaps has its changes rationed; the state that it ends in is still logged."""
         now = time.monotonic()
+        if "connect" in self._defects:
+            return
         if self._fault == self._logged_fault or now - self._logged_s[0] < 60 or not self._task:
             return
         self._logged_fault = self._fault
@@ -182,13 +215,14 @@ class Link(ABC):
                 await self._connect()
                 up_since = time.monotonic()
                 self._connections += 1
+                self._mended("connect")
                 self._set_fault("")
                 self._tried.set()
                 await self._watch()
             # Whatever went wrong, a bug included, this task must live to reconnect.
             except Exception as error:
                 self._errors += 1
-                self._set_fault(describe(error))
+                self._fail(error)
             self._tried.set()
             # A connection that fails at once does not earn a quick retry.
             if time.monotonic() - up_since > 1:

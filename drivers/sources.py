@@ -58,6 +58,15 @@ class ModbusSource(Section):
     """Deadline of each request."""
     pause_s: Annotated[float, Field(ge=0, le=1)] | None = None
     """Silence before each request. The default is 0 for tcp, and 5 ms or 3.5 characters for rtu."""
+    connect_delay_s: Annotated[float, Field(ge=0, le=10)] = 0
+    """Silence after each new connection, for a device that is not ready at once."""
+    max_gap: Annotated[int, Field(ge=0, le=123)] | None = None
+    """The most unused registers that one read may cross. Without it, slurryd crosses up to 16,
+    once it has seen that the device keeps the later values in their places."""
+    max_block: Annotated[int, Field(ge=1, le=125)] = 125
+    """The most registers that one read may ask for."""
+    write_function: Literal[6, 16] | None = None
+    """The function that writes one register. Without it, slurryd tries 16 and then 6."""
 
     @property
     def rtu(self) -> bool:
@@ -115,6 +124,10 @@ class OpcUaSource(Section):
     """The systemd credential with the password, in place of password_file."""
     timeout_s: Timeout = 0.3
     """Deadline of each request."""
+    connect_timeout_s: Annotated[float, Field(gt=0, le=300)] = 20
+    """Deadline of each step of a login. A small PLC needs many seconds for a secured one."""
+    max_age_s: Annotated[float, Field(gt=0, le=86_400)] = 10
+    """A running pump's flow is bad when its timestamps are this far behind the server's clock."""
 
     @field_validator("url")
     @classmethod

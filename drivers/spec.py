@@ -80,6 +80,9 @@ class Tag(Section):
     filter_s: NonNegative = 0
     """Time constant of a first-order filter."""
 
+    def unit_id_on(self, source: ModbusSource) -> int:
+        return source.unit if self.unit is None else self.unit
+
     @property
     def address(self) -> Address | None:
         return None if self.register_ is None else parse_address(self.register_)
@@ -180,6 +183,10 @@ def _modbus_problems(signal: str, tag: Tag, source: ModbusSource) -> Iterator[Pr
             yield "register", f"{signal} is written, and {address} is read-only: use hr: or coil:"
         if tag.bit is not None:
             yield "bit", "writing a bit would overwrite the others: use a coil or a whole register"
+        if source.write_function == 6 and tag.width > 1:
+            yield "type", f"write_function: 6 writes one register, and a {tag.type} has more"
+    if tag.width > source.max_block:
+        yield "type", f"a {tag.type} has {tag.width} registers, more than the source's max_block"
 
 
 def _opcua_problems(tag: Tag) -> Iterator[Problem]:

@@ -12,7 +12,6 @@ from slurryd.drivers.scaling import NUMBERS, Number, Scale
 from slurryd.drivers.spec import ModbusSource, Order, Tag
 
 MAX_READ_REGISTERS = 125
-MAX_READ_BITS = 2000
 # Even at 9600 baud, this many unused registers cost no more than another request.
 MAX_GAP_REGISTERS = 16
 
@@ -58,7 +57,7 @@ class Point:
             tag.word_order or source.word_order,
             "big" if address.area.holds_bits else tag.byte_order or source.byte_order,
         )
-        unit = source.unit if tag.unit is None else tag.unit
+        unit = tag.unit_id_on(source)
         end = address.start + tag.width
         return cls(signal, unit, address.area, address.start, end, encoding, tag.bit, tag.scale)
 
@@ -89,6 +88,14 @@ class Block:
         self.unit, self.area, self.start = points[0].unit, points[0].area, points[0].start
         self.count = max(point.end for point in points) - self.start
         self.refused = False
+        self.silences = 0
+
+    def words_of(self, point: Point, words: Sequence[int]) -> Sequence[int]:
+        return words[point.start - self.start : point.end - self.start]
+
+    def parts(self) -> list["Block"]:
+        """The same points, in blocks that hold no other register."""
+        return merge(self.points, max_gap=0)
 
     def halves(self) -> list["Block"]:
         """Cut at the widest gap, the likeliest to be illegal, or else near the middle."""
@@ -104,21 +111,24 @@ class Block:
         return [Block(points[:cut]), Block(points[cut:])]
 
 
-def merge(points: Iterable[Point]) -> list[Block]:
-    """Group points into few blocks, each within the protocol's limit."""
+def merge(
+    points: Iterable[Point], max_gap: int | None = None, max_block: int = MAX_READ_REGISTERS
+) -> list[Block]:
+    """Group points into few blocks. The limits are in registers, and a register is 16 bits."""
+    gap = MAX_GAP_REGISTERS if max_gap is None else max_gap
     runs: list[list[Point]] = []
     for point in sorted(points, key=lambda p: (p.unit, p.area, p.start, p.end)):
-        if runs and _joins(runs[-1], point):
+        if runs and _joins(runs[-1], point, gap, max_block):
             runs[-1].append(point)
         else:
             runs.append([point])
     return [Block(run) for run in runs]
 
 
-def _joins(run: list[Point], point: Point) -> bool:
-    bits = point.area.holds_bits
+def _joins(run: list[Point], point: Point, max_gap: int, max_block: int) -> bool:
+    per_register = 16 if point.area.holds_bits else 1
     return (
         (point.unit, point.area) == (run[0].unit, run[0].area)
-        and point.end - run[0].start <= (MAX_READ_BITS if bits else MAX_READ_REGISTERS)
-        and point.start - run[-1].end <= MAX_GAP_REGISTERS * (16 if bits else 1)
+        and point.end - run[0].start <= max_block * per_register
+        and point.start - max(other.end for other in run) <= max_gap * per_register
     )

@@ -1,18 +1,22 @@
 """The Modbus driver. Reads and writes go to the units that answer; the rest are probed apart."""
 
+import asyncio
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 from weakref import WeakValueDictionary
 
 from pymodbus.constants import ExcCodes
-from pymodbus.pdu import ModbusPDU
 
-from slurryd.drivers.base import LinkHealth, Sample, Signal
+from slurryd.drivers.base import Finding, LinkHealth, Sample, Signal
 from slurryd.drivers.link import LAST_RETRY_S, Link, LinkError, measured
 from slurryd.drivers.modbus.address import Area
-from slurryd.drivers.modbus.codec import Block, Point, merge
+from slurryd.drivers.modbus.codec import Block, Point
+from slurryd.drivers.modbus.inspection import compare_with_single_reads
+from slurryd.drivers.modbus.layout import Layout
 from slurryd.drivers.modbus.messages import NoAnswer, Refusal, read_request, write_request
 from slurryd.drivers.modbus.wire import Wire
 from slurryd.drivers.sources import shared_line_message
@@ -25,8 +29,13 @@ _ONE_REGISTER_MAY_CAUSE = (
     ExcCodes.DEVICE_FAILURE,
 )
 # A probe waits for a lull between the daemon's requests, but no longer than this.
-_LULL_WAIT_S = 0.5
+_LULL_WAIT_S = 1.5
+_LULL_BEGINS_S = 0.1
 _TICK_S = 0.01
+# Some devices are deaf for half a second after each connection is made.
+_DEAF_S = 1.0
+_SILENCES_TO_SURVEY = 2
+_IGNORED = "the unit answers for other registers, but not for this one"
 
 _line_masters: WeakValueDictionary[str, "ModbusDriver"] = WeakValueDictionary()
 
@@ -34,17 +43,13 @@ _line_masters: WeakValueDictionary[str, "ModbusDriver"] = WeakValueDictionary()
 @dataclass
 class _Unit:
     id: int
-    points: list[Point] = field(default_factory=list)
-    blocks: list[Block] = field(default_factory=list)
+    layout: Layout
+    write_function: int
+    """For a value of one register."""
+    function_known: bool
     fault: str = ""
     misses: int = 0
     probe_s: float = 0.0
-    single_writes: bool = False
-
-    def probe(self) -> ModbusPDU:
-        """Its reply is never used as a sample: on an RTU line it might be a very late one."""
-        point = self.blocks[0].points[0]
-        return read_request(self.id, point.area, point.start, point.end - point.start)
 
 
 class ModbusDriver(Link):
@@ -52,15 +57,21 @@ class ModbusDriver(Link):
         super().__init__(name, list(tags), source.address)
         self._source = source
         self._points = {signal: Point.of(signal, tag, source) for signal, tag in tags.items()}
-        self._units: dict[int, _Unit] = {}
+        by_unit: dict[int, list[Point]] = {}
         for point in self._points.values():
-            self._units.setdefault(point.unit, _Unit(point.unit)).points.append(point)
+            by_unit.setdefault(point.unit, []).append(point)
+        function = source.write_function
+        self._units = {
+            unit: _Unit(unit, Layout(points, source), function or 16, function is not None)
+            for unit, points in by_unit.items()
+        }
         self._wire = Wire(source, self._on_outcome, self._on_lost)
 
     @property
     def health(self) -> LinkHealth:
         health = super().health
-        return replace(health, detail=health.detail or self._unit_faults())
+        connections = health.connections + self._wire.connection.reopened
+        return replace(health, connections=connections, detail=health.detail or self._unit_faults())
 
     async def close(self) -> None:
         await super().close()
@@ -78,13 +89,10 @@ class ModbusDriver(Link):
             master = _line_masters.setdefault(self._source.line, self)
             if master is not self:
                 raise LinkError(shared_line_message(master._name))
+        self._connections += self._wire.connection.reopened
         self._wire = Wire(self._source, self._on_outcome, self._on_lost)
-        await self._wire.open()
-        for unit in self._units.values():
-            unit.blocks, unit.misses = merge(unit.points), 0
-        for unit in self._units.values():
-            with suppress(NoAnswer, Refusal):
-                await self._wire.ask(unit.probe())
+        await self._wire.connection.open()
+        await self._find_units()
         # An answer may have been an old one with more behind it. And the next connection would
         # know nothing of the replies that this one is owed.
         owing = [unit.id for unit in self._units.values() if self._all_dead() or not unit.fault]
@@ -95,9 +103,38 @@ class ModbusDriver(Link):
             await self._doze(_TICK_S)
         if self._all_dead():
             raise LinkError(self._unit_faults())
+        for unit in self._units.values():
+            if not unit.fault and not unit.layout.surveyed:
+                await self._run_trials(unit)
+
+    async def _find_units(self) -> None:
+        """Ask each unit twice at most, or for as long as all of them may be deaf."""
+        deaf_until_s, silent = time.monotonic() + _DEAF_S, list(self._units.values())
+        for unit in silent:
+            unit.misses = 0
+            unit.layout.restore()
+        for attempt in count():
+            for unit in silent:
+                try:
+                    with suppress(Refusal):
+                        await self._wire.ask(unit.layout.probe(another=attempt > 0), trial=True)
+                    unit.fault = ""
+                except NoAnswer as error:
+                    unit.fault = str(error)
+            silent = [unit for unit in silent if unit.fault]
+            may_be_deaf = self._all_dead() and time.monotonic() < deaf_until_s
+            if not silent or (attempt and not may_be_deaf):
+                return
+            await asyncio.sleep(5 * _TICK_S)
+
+    async def _run_trials(self, unit: _Unit) -> None:
+        try:
+            await unit.layout.run_trials(partial(self._wire.ask, trial=True))
+        except NoAnswer as error:
+            self._on_outcome(unit.id, error)
 
     async def _disconnect(self) -> None:
-        self._wire.close("disconnected")
+        self._wire.close(LinkError("disconnected"))
 
     async def _watch(self) -> None:
         while not self._wire.lost:
@@ -107,17 +144,23 @@ class ModbusDriver(Link):
             hopeless = self._all_dead() and len(free) == len(dead)
             if hopeless and sum(unit.misses for unit in dead) >= _MISSES_TO_RECONNECT:
                 raise LinkError(self._unit_faults())
+            due = [u for u in self._units.values() if not u.fault and u.layout.trial_due]
             unit = min(free, key=lambda unit: unit.probe_s, default=None)
             if unit and self._may_probe(unit):
-                await self._wire.probe(unit.probe())
+                await self._wire.probe(unit.layout.probe(another=unit.misses > 1))
+            elif due and (self._lull_begins() or not due[0].layout.surveyed):
+                await self._run_trials(due[0])
             else:
-                await self._doze(_TICK_S if dead else 60)
-        raise LinkError(self._wire.lost)
+                await self._doze(_TICK_S if dead or due else 1.0)
+        raise self._wire.lost
+
+    def _lull_begins(self) -> bool:
+        """A request that meets silence holds the line, which hurts least just after a poll."""
+        return 0 <= self._wire.idle_s - self._wire.patience_s / 2 < _LULL_BEGINS_S
 
     def _may_probe(self, unit: _Unit) -> bool:
         overdue_s = time.monotonic() - unit.probe_s
-        lull = self._wire.idle_s >= self._wire.patience_s / 2
-        return self._all_dead() or overdue_s >= (0 if lull else _LULL_WAIT_S)
+        return self._all_dead() or overdue_s >= (0 if self._lull_begins() else _LULL_WAIT_S)
 
     def _on_outcome(self, unit_id: int, error: LinkError | None) -> None:
         unit = self._units[unit_id]
@@ -135,8 +178,8 @@ class ModbusDriver(Link):
             return
         self._wake.set()
 
-    def _on_lost(self, cause: str) -> None:
-        self._set_fault(cause)
+    def _on_lost(self, error: Exception) -> None:
+        self._fail(error)
         self._wake.set()
 
     def _check_alive(self, unit: _Unit) -> None:
@@ -148,7 +191,10 @@ class ModbusDriver(Link):
 
     async def _read(self, samples: dict[Signal, Sample]) -> None:
         for unit in self._units.values():
-            waiting = unit.blocks[::-1]
+            for point in unit.layout.ignored:
+                cause = f"{point.place}: {unit.fault or _IGNORED}"
+                samples[point.signal] = Sample.bad(time.monotonic(), cause)
+            waiting = unit.layout.blocks[::-1]
             while waiting:
                 waiting += await self._read_block(unit, waiting.pop(), samples)
 
@@ -162,7 +208,7 @@ class ModbusDriver(Link):
                 read_request(unit.id, block.area, block.start, block.count)
             )
         except LinkError as error:
-            if halves := _rearrange(unit, block, error):
+            if halves := _rearrange(unit.layout, block, error):
                 return halves
             now = time.monotonic()
             for point in block.points:
@@ -170,11 +216,12 @@ class ModbusDriver(Link):
             return []
         now = time.monotonic()
         for point in block.points:
-            value = point.decode(words[point.start - block.start : point.end - block.start])
-            samples[point.signal] = measured(value, now)
+            samples[point.signal] = measured(point.decode(block.words_of(point, words)), now)
+        block.silences = 0
         if block.refused:
             # What made the blocks split has passed.
-            unit.blocks = merge(unit.points)
+            block.refused = False
+            unit.layout.restore()
         return []
 
     async def _write(self, values: Mapping[Signal, float], outcomes: dict[Signal, str]) -> None:
@@ -189,25 +236,37 @@ class ModbusDriver(Link):
     async def _write_point(self, point: Point, words: list[int]) -> None:
         unit = self._units[point.unit]
         self._check_alive(unit)
-        request = write_request(unit.id, point.area, point.start, words, unit.single_writes)
+        request = write_request(unit.id, point.area, point.start, words, unit.write_function)
+        one_register = point.area is Area.HOLDING and len(words) == 1
         try:
             await self._wire.ask(request)
-        except Refusal as refusal:
-            # Some devices take only function 16 and some only 6. The next write tries the other.
-            one_register = point.area is Area.HOLDING and len(words) == 1
-            if one_register and refusal.code == ExcCodes.ILLEGAL_FUNCTION:
-                unit.single_writes = not unit.single_writes
+        except (NoAnswer, Refusal) as error:
+            # Some devices take only function 16 and some only 6, and refuse or ignore the other.
+            illegal = isinstance(error, Refusal) and error.code == ExcCodes.ILLEGAL_FUNCTION
+            ignored = isinstance(error, NoAnswer) and not unit.function_known
+            if one_register and not self._source.write_function and (illegal or ignored):
+                unit.write_function = 6 if unit.write_function == 16 else 16
             raise
+        unit.function_known |= one_register
+
+    async def inspect(self) -> list[Finding]:
+        alive = [unit for unit in self._units.values() if not unit.fault and not self._fault]
+        blocks = [block for unit in alive for block in unit.layout.blocks]
+        ask = partial(self._wire.ask, trial=True)
+        return [found for block in blocks for found in await compare_with_single_reads(block, ask)]
 
 
-def _rearrange(unit: _Unit, block: Block, error: LinkError) -> list[Block]:
+def _rearrange(layout: Layout, block: Block, error: LinkError) -> list[Block]:
     """Keep a failed block from spoiling later reads. Return its halves if it was split."""
     halves = []
     if isinstance(error, Refusal) and error.code in _ONE_REGISTER_MAY_CAUSE:
         halves = block.halves()
         block.refused = not halves
-    if block in unit.blocks and (halves or isinstance(error, NoAnswer)):
+    if isinstance(error, NoAnswer):
+        block.silences += 1
+        layout.surveyed &= block.silences < _SILENCES_TO_SURVEY
+    if block in layout.blocks and (halves or isinstance(error, NoAnswer)):
         # Some devices ignore an illegal request, so what went unanswered goes last.
-        unit.blocks.remove(block)
-        unit.blocks += halves or [block]
+        layout.blocks.remove(block)
+        layout.blocks += halves or [block]
     return halves

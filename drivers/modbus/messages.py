@@ -1,19 +1,12 @@
 """Requests, and the check that a reply answers one. pymodbus makes no such check."""
 
-from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu import bit_message as bits
-from pymodbus.pdu import register_message as registers
-from pymodbus.pdu.utils import unpack_bitstring
+from typing import NamedTuple
 
 from slurryd.drivers.link import LinkError
+from slurryd.drivers.modbus import adapter
 from slurryd.drivers.modbus.address import Area
 
-READS: dict[Area, type[ModbusPDU]] = {
-    Area.COIL: bits.ReadCoilsRequest,
-    Area.DISCRETE: bits.ReadDiscreteInputsRequest,
-    Area.HOLDING: registers.ReadHoldingRegistersRequest,
-    Area.INPUT: registers.ReadInputRegistersRequest,
-}
+READS = {Area.COIL: 1, Area.DISCRETE: 2, Area.HOLDING: 3, Area.INPUT: 4}
 EXCEPTION_FLAG = 0x80
 _EXCEPTIONS = {
     1: "illegal function",
@@ -39,41 +32,54 @@ class Refusal(LinkError):
         self.code = code
 
 
-def body_of(pdu: ModbusPDU) -> bytes:
-    """The bytes of a message that follow its function code."""
-    return DecodePDU(False).encode(pdu)
+class Request(NamedTuple):
+    unit: int
+    pdu: bytes
+    reads: int = 0
+    """How many registers or bits it asks for; none for a write."""
+
+    @property
+    def packed(self) -> bool:
+        return self.pdu[0] in (READS[Area.COIL], READS[Area.DISCRETE])
+
+    @property
+    def data_bytes(self) -> int:
+        return (self.reads + 7) // 8 if self.packed else 2 * self.reads
+
+    @property
+    def reply_shape(self) -> tuple[bytes, int]:
+        """How a sound RTU reply begins, and its length with the checksum."""
+        if self.reads:
+            return bytes([self.unit, self.pdu[0], self.data_bytes]), self.data_bytes + 5
+        return bytes([self.unit]) + self.pdu[:2], 8
 
 
-def read_request(unit: int, area: Area, start: int, count: int) -> ModbusPDU:
-    return READS[area](dev_id=unit, address=start, count=count)
+def read_request(unit: int, area: Area, start: int, count: int) -> Request:
+    return Request(unit, adapter.read_pdu(READS[area], start, count), count)
 
 
-def write_request(unit: int, area: Area, start: int, words: list[int], single: bool) -> ModbusPDU:
-    """`single` chooses function 6 over 16 where the value is one register."""
-    if area is Area.COIL:
-        return bits.WriteSingleCoilRequest(dev_id=unit, address=start, bits=[bool(words[0])])
-    if single and len(words) == 1:
-        return registers.WriteSingleRegisterRequest(dev_id=unit, address=start, registers=words)
-    return registers.WriteMultipleRegistersRequest(dev_id=unit, address=start, registers=words)
+def write_request(unit: int, area: Area, start: int, words: list[int], function: int) -> Request:
+    """`function` is 6 or 16, for a value of one register."""
+    chosen = 5 if area is Area.COIL else function if len(words) == 1 else 16
+    return Request(unit, adapter.write_pdu(chosen, start, words))
 
 
-def answer(request: ModbusPDU, reply: bytes) -> list[int]:
+def answer(request: Request, reply: bytes) -> list[int]:
     """Return the registers or bits in a reply; none for a write. Raises NoAnswer or Refusal."""
-    function, body = request.function_code, reply[1:]
+    function, body = request.pdu[0], reply[1:]
     if reply[0] == function | EXCEPTION_FLAG and len(body) == 1:
         if body[0] in (10, 11):
             raise NoAnswer(str(Refusal(body[0])))
         raise Refusal(body[0])
     if reply[0] != function:
         raise NoAnswer(f"a reply of function {reply[0]} to a request of function {function}")
-    if type(request) not in READS.values():
-        if body != body_of(request)[:4]:
+    if not request.reads:
+        if body != request.pdu[1:5]:
             raise NoAnswer("the reply confirms another write than the one sent")
         return []
-    packed = isinstance(request, bits.ReadCoilsRequest | bits.ReadDiscreteInputsRequest)
-    size = (request.count + 7) // 8 if packed else 2 * request.count
+    size = request.data_bytes
     if len(body) != size + 1 or body[0] != size:
         raise NoAnswer(f"a reply of the wrong length to a request for {size} bytes")
-    if packed:
-        return [int(bit) for bit in unpack_bitstring(body[1:])[: request.count]]
+    if request.packed:
+        return adapter.unpack_bits(body[1:])[: request.reads]
     return [int.from_bytes(body[i : i + 2]) for i in range(1, size, 2)]

@@ -7,18 +7,15 @@ from typing import Protocol
 
 import structlog
 from pymodbus.constants import ExcCodes
-from pymodbus.exceptions import ModbusException
-from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.bit_message import ReadCoilsResponse
-from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
 from slurryd.drivers.link import LinkError, describe
 from slurryd.drivers.listening import cannot_listen
+from slurryd.drivers.modbus.adapter import Frame, decode_request, reply_body
 from slurryd.drivers.modbus.address import LAST_ADDRESS, Area
-from slurryd.drivers.modbus.messages import EXCEPTION_FLAG, READS, Refusal, body_of
-from slurryd.drivers.modbus.transport import Frame, Framing
+from slurryd.drivers.modbus.messages import EXCEPTION_FLAG, READS, Refusal
+from slurryd.drivers.modbus.transport import Framing
 
-_READ_AREAS = {request.function_code: area for area, request in READS.items()}
+_READ_AREAS = {function: area for area, function in READS.items()}
 _WRITE_AREAS = {5: Area.COIL, 15: Area.COIL, 6: Area.HOLDING, 16: Area.HOLDING}
 _MAX_CLIENTS = 128
 
@@ -47,32 +44,15 @@ def _carry_out(store: Store, frame: Frame, client: str) -> bytes:
     function = frame.pdu[0]
     if function not in _READ_AREAS and function not in _WRITE_AREAS:
         raise Refusal(ExcCodes.ILLEGAL_FUNCTION)
-    try:
-        request = DecodePDU(True).decode(frame.pdu)
-        sound = _well_formed(request, frame.pdu[1:])
-    except (ModbusException, ValueError):
-        sound = False
-    if not sound:
+    if not (request := decode_request(frame.pdu)):
         raise Refusal(ExcCodes.ILLEGAL_VALUE)
-    if request.address + request.count > LAST_ADDRESS + 1:
+    if request.start + request.size > LAST_ADDRESS + 1:
         raise Refusal(ExcCodes.ILLEGAL_ADDRESS)
     if area := _READ_AREAS.get(function):
-        words = store.read(frame.unit, area, request.address, request.count)
-        if area.holds_bits:
-            return body_of(ReadCoilsResponse(bits=[bool(word) for word in words]))
-        return body_of(ReadHoldingRegistersResponse(registers=words))
-    values = [int(value) for value in request.bits or request.registers]
-    store.write(frame.unit, _WRITE_AREAS[function], request.address, values, client)
+        words = store.read(frame.unit, area, request.start, request.size)
+        return reply_body(words, bits=area.holds_bits)
+    store.write(frame.unit, _WRITE_AREAS[function], request.start, request.values, client)
     return frame.pdu[1:5]
-
-
-def _well_formed(request: ModbusPDU, body: bytes) -> bool:
-    """pymodbus decodes counts that disagree with the data, and any coil value but 0 as on."""
-    if request.function_code == 15:
-        return len(body) - 5 == body[4] == (request.count + 7) // 8
-    if request.function_code == 16:
-        return len(body) - 5 == body[4] == 2 * request.count > 0
-    return body_of(request) == body
 
 
 async def _converse(

@@ -12,14 +12,20 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pymodbus.pdu import ModbusPDU
-
-from slurryd.drivers.link import LinkError, describe
-from slurryd.drivers.modbus.messages import NoAnswer, Refusal, answer, body_of
-from slurryd.drivers.modbus.transport import Frame, Framing, open_serial
+from slurryd.drivers.link import LinkError, describe, is_link_fault
+from slurryd.drivers.modbus.adapter import Frame
+from slurryd.drivers.modbus.connection import Connection
+from slurryd.drivers.modbus.messages import NoAnswer, Refusal, Request, answer
+from slurryd.drivers.modbus.transport import Framing
 from slurryd.drivers.spec import ModbusSource
 
-_CONNECT_S = 2.0
+_BUSY = 6
+# A busy device has not carried the request out, so even a write is sent again, after these pauses.
+_BUSY_PAUSES_S = (0.01, 0.03, 0.06, 0.1)
+
+
+class _Closed(LinkError):
+    """The device closed the connection, with a request unanswered."""
 
 
 def pause_for(source: ModbusSource) -> float:
@@ -31,58 +37,54 @@ def pause_for(source: ModbusSource) -> float:
 
 
 @dataclass
-class _Request:
-    pdu: ModbusPDU
+class _Sent:
+    request: Request
+    transaction: int
     sent_s: float
     outcome: asyncio.Future[list[int] | LinkError]
     timer: asyncio.TimerHandle
+    trial: bool
 
 
-class Wire(asyncio.Protocol):
+class Wire:
     """Reports how each request ended to `on_outcome(unit, error)`, and its end to `on_lost`."""
 
     def __init__(
         self,
         source: ModbusSource,
         on_outcome: Callable[[int, LinkError | None], None],
-        on_lost: Callable[[str], None],
+        on_lost: Callable[[Exception], None],
     ) -> None:
         self._source = source
         self._on_outcome = on_outcome
         self._on_lost = on_lost
         self._framing = Framing(rtu=source.rtu, server=False)
-        self._transport: asyncio.Transport | None = None
+        self.connection = Connection(source, self._on_data, self._on_change, self._lose)
         self._turn = asyncio.Lock()
         self._changed = asyncio.Event()
-        self._pending: dict[int, _Request] = {}
+        self._pending: dict[int, _Sent] = {}
+        self._expired: deque[_Sent] = deque(maxlen=8)
+        self._strays: dict[int, str] = {}
+        """By unit: what came back in place of a reply, since the last sound one."""
         self._drained_s: dict[int, float] = {}
         self._round_trips_s: deque[float] = deque(maxlen=64)
         self._transaction = 0
         self._active_s = -math.inf
-        self.lost = ""
+        self._quiet_until_s = -math.inf
+        self.lost: Exception | None = None
 
-    async def open(self) -> None:
-        if self._source.device:
-            self._transport = open_serial(self._source, self)
-            return
-        async with asyncio.timeout(max(_CONNECT_S, self._source.timeout_s)):
-            self._transport, _ = await asyncio.get_running_loop().create_connection(
-                lambda: self, self._source.host, self._source.port
-            )
-
-    def close(self, cause: str) -> None:
-        """Drop the connection, and with it whatever has not yet left this machine."""
+    def close(self, cause: Exception) -> None:
         if self.lost:
             return
         self.lost = cause
-        if self._transport:
-            self._transport.abort()
+        self.connection.close()
         for unit in list(self._pending):
-            self._release(unit, LinkError(cause))
+            self._release(unit, LinkError(describe(cause)))
+        self._changed.set()
 
     @property
     def patience_s(self) -> float:
-        """How long a request that nobody waits for keeps the other units off the line."""
+        """A reply that has not come in this time is much later than is usual."""
         usual_s = max(self._round_trips_s, default=math.inf)
         return min(0.02 + 2 * usual_s, self._source.timeout_s)
 
@@ -104,30 +106,45 @@ class Wire(asyncio.Protocol):
         if self._source.rtu:
             self._drained_s[unit] = max(self._drained_s.get(unit, 0), time.monotonic() + seconds)
 
-    async def ask(self, pdu: ModbusPDU) -> list[int]:
-        """Send a request once, and return its answer. Raises LinkError."""
-        async with self._turn:
-            await self._wait_for_line(pdu.dev_id)
-            outcome = await self._send(pdu)
-        if isinstance(outcome, LinkError):
-            raise outcome
-        return outcome
+    async def ask(self, request: Request, *, trial: bool = False) -> list[int]:
+        """Return the answer, or raise LinkError. A write that may have been made is not repeated.
 
-    async def probe(self, pdu: ModbusPDU) -> None:
+        A `trial` waits for late replies to pass, and its outcome is not reported.
+        """
+        busy_pauses_s, may_repeat = list(_BUSY_PAUSES_S), bool(request.reads)
+        while True:
+            async with self._turn:
+                await self._wait_for_line(request.unit, trial)
+                outcome = await self._send(request, trial)
+            if isinstance(outcome, Refusal) and outcome.code == _BUSY and busy_pauses_s:
+                await asyncio.sleep(busy_pauses_s.pop(0))
+            elif isinstance(outcome, _Closed) and may_repeat:
+                may_repeat = False
+            elif isinstance(outcome, LinkError):
+                raise outcome
+            else:
+                return outcome
+
+    async def probe(self, request: Request) -> None:
         """Send a request and leave: only `on_outcome` learns how it ends."""
         async with self._turn:
-            await self._wait_for_line(pdu.dev_id)
-            self._send(pdu)
+            await self._wait_for_line(request.unit, patient=True)
+            self._send(request, trial=False)
 
-    async def _wait_for_line(self, unit: int) -> None:
+    async def _wait_for_line(self, unit: int, patient: bool) -> None:
         while not self.lost:
-            now = time.monotonic()
-            if now < self._drained_s.get(unit, 0):
+            now, drained_s = time.monotonic(), self._drained_s.get(unit, 0)
+            if now < drained_s and not patient:
                 raise NoAnswer("waiting for a late reply to pass")
-            free_s = self._active_s + pause_for(self._source)
-            for other, request in self._pending.items():
-                hold_s = 2 * self._source.timeout_s if other == unit else self.patience_s
-                free_s = max(free_s, request.sent_s + hold_s)
+            free_s = max(self._active_s + pause_for(self._source), drained_s, self._quiet_until_s)
+            for other, sent in self._pending.items():
+                # On an RTU line, a request would collide with a slow unit's reply.
+                whole_wait = other == unit or self._source.rtu
+                hold_s = 2 * self._source.timeout_s if whole_wait else self.patience_s
+                free_s = max(free_s, sent.sent_s + hold_s)
+            if not self.connection.is_open:
+                self.connection.reopen()
+                free_s = now + self._source.timeout_s
             if now >= free_s and unit not in self._pending:
                 return
             self._changed.clear()
@@ -136,74 +153,100 @@ class Wire(asyncio.Protocol):
                 await self._changed.wait()
             finally:
                 timer.cancel()
-        raise LinkError(self.lost)
+        raise LinkError(describe(self.lost)) if is_link_fault(self.lost) else self.lost
 
-    def _send(self, pdu: ModbusPDU) -> asyncio.Future[list[int] | LinkError]:
-        assert self._transport
+    def _send(self, request: Request, trial: bool) -> asyncio.Future[list[int] | LinkError]:
         if self._source.rtu:
-            self._framing.buffer = b""
+            self._framing.buffer, self._framing.awaited = b"", request.reply_shape
         else:
-            self._transaction = pdu.transaction_id = self._transaction % 65_535 + 1
-        body = bytes([pdu.function_code]) + body_of(pdu)
-        self._transport.write(self._framing.encode(Frame(pdu.dev_id, pdu.transaction_id, body)))
+            self._transaction = self._transaction % 65_535 + 1
+        frame = Frame(request.unit, self._transaction, request.pdu)
+        self.connection.send(self._framing.encode(frame))
         loop = asyncio.get_running_loop()
         self._active_s = time.monotonic()
-        timer = loop.call_later(self._source.timeout_s, self._expire, pdu.dev_id)
-        request = _Request(pdu, self._active_s, loop.create_future(), timer)
-        self._pending[pdu.dev_id] = request
-        return request.outcome
+        timer = loop.call_later(self._source.timeout_s, self._expire, request.unit)
+        sent = _Sent(request, self._transaction, self._active_s, loop.create_future(), timer, trial)
+        self._pending[request.unit] = sent
+        return sent.outcome
 
     def _expire(self, unit: int) -> None:
-        cut_short = bool(self._framing.buffer)
+        sent, cut_short = self._pending[unit], bool(self._framing.buffer)
         what = "only a short or garbled reply" if cut_short else "no reply"
-        self._settle(unit, NoAnswer(f"{what} in {self._source.timeout_s:g} s"))
+        stray = f"; {self._strays[unit]}" if unit in self._strays else ""
+        self._expired.append(sent)
+        self._settle(unit, NoAnswer(f"{what} in {self._source.timeout_s:g} s{stray}"))
         if cut_short and not self._source.rtu:
-            self._lose("a reply was cut short")
+            self._lose(LinkError("a reply was cut short"))
 
     def _settle(self, unit: int, outcome: list[int] | LinkError) -> None:
         if isinstance(outcome, NoAnswer):
             self.drain(unit, self._source.timeout_s)
-        self._release(unit, outcome)
-        self._on_outcome(unit, outcome if isinstance(outcome, LinkError) else None)
+        if not self._release(unit, outcome).trial:
+            self._on_outcome(unit, outcome if isinstance(outcome, LinkError) else None)
 
-    def _release(self, unit: int, outcome: list[int] | LinkError) -> None:
-        request = self._pending.pop(unit)
-        request.timer.cancel()
-        if not request.outcome.done():
-            request.outcome.set_result(outcome)
+    def _release(self, unit: int, outcome: list[int] | LinkError) -> _Sent:
+        sent = self._pending.pop(unit)
+        sent.timer.cancel()
+        if not sent.outcome.done():
+            sent.outcome.set_result(outcome)
         self._changed.set()
+        return sent
 
-    def _lose(self, cause: str) -> None:
+    def _lose(self, cause: Exception) -> None:
         if not self.lost:
             self.close(cause)
             self._on_lost(cause)
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._lose(describe(exc) if exc else "the device closed the connection")
+    def _on_change(self) -> None:
+        if not self.connection.is_open:
+            self._framing.buffer = b""
+            if self._pending and self._source.rtu:
+                # A serial server may hand the missing reply to the next connection.
+                self._quiet_until_s = time.monotonic() + self.patience_s
+            for unit in list(self._pending):
+                self._release(unit, _Closed("the device closed the connection"))
+        self._changed.set()
 
-    def data_received(self, data: bytes) -> None:
+    def _on_data(self, data: bytes) -> None:
         self._active_s = time.monotonic()
         try:
             frames = self._framing.feed(data)
         except LinkError as error:
-            self._lose(str(error))
+            self._lose(error)
             return
         for frame in frames:
-            request = self._pending.get(frame.unit)
-            if request and request.pdu.transaction_id == frame.transaction:
-                self._receive(request, frame)
-            else:
-                self.drain(frame.unit, self.patience_s)
+            sent = self._pending.get(frame.unit)
+            if sent and sent.transaction == frame.transaction:
+                self._receive(sent, frame)
+                self.connection.note_reply()
+                continue
+            self.drain(frame.unit, self.patience_s)
+            self._note_stray(frame)
 
-    def _receive(self, request: _Request, frame: Frame) -> None:
-        round_trip_s = self._active_s - request.sent_s
+    def _note_stray(self, frame: Frame) -> None:
+        """Keep what a frame that answers no request says about the cause of the next silence."""
+        for old in reversed(self._expired):
+            if (old.request.unit, old.transaction) == (frame.unit, frame.transaction):
+                took_s = self._active_s - old.sent_s
+                self._strays[frame.unit] = f"one came after {took_s:.1f} s: raise timeout_s"
+                return
+        for unit in self._pending:
+            self._strays[unit] = (
+                "one came with the wrong transaction number, so it cannot be trusted"
+                if frame.unit == unit
+                else f"one came with the wrong unit number, {frame.unit} and not {unit}: check unit"
+            )
+
+    def _receive(self, sent: _Sent, frame: Frame) -> None:
+        round_trip_s = self._active_s - sent.sent_s
         outcome: list[int] | LinkError
         try:
             # After this process was stopped, an old reply is read before its timer runs.
             if round_trip_s > self._source.timeout_s:
                 raise NoAnswer(f"no reply in {self._source.timeout_s:g} s")
-            outcome = answer(request.pdu, frame.pdu)
+            outcome = answer(sent.request, frame.pdu)
             self._round_trips_s.append(round_trip_s)
+            self._strays.pop(frame.unit, None)
         except (NoAnswer, Refusal) as error:
             outcome = error
         self._settle(frame.unit, outcome)

@@ -62,6 +62,9 @@ class OpcUaDriver(Link):
         self._new_session_s = math.inf
         self._spoilt = ""
 
+    async def inspect(self):
+        return []
+
     async def _connect(self) -> None:
         self._spoilt = ""
         self._session = Session(self._security, self._session.ticket)

@@ -237,11 +237,13 @@ async def test_a_dead_unit_does_not_starve_its_neighbours(framing):
         proxy.dead_units = {1}
         assert await cut_off(driver.read(), 0.1) is None
         proxy.requests.clear()
-        assert good(await cut_off(driver.read(), 0.3)) == {flow(2): 2, flow(3): 3}
+        # An RTU line stays quiet for the whole of timeout_s after an unanswered request.
+        deadline_s = 0.3 if framing == "tcp" else 0.6
+        assert good(await cut_off(driver.read(), deadline_s)) == {flow(2): 2, flow(3): 3}
         await until(lambda: "unit 1: no reply" in driver.health.detail)
         # Go on until a probe is out and unanswered, with neighbours asked after it.
         while 1 not in [unit for unit, _ in proxy.requests[:-6]]:
-            assert good(await cut_off(driver.read(), 0.3)) == {flow(2): 2, flow(3): 3}
+            assert good(await cut_off(driver.read(), deadline_s)) == {flow(2): 2, flow(3): 3}
             await asyncio.sleep(0.05)
         assert driver.health.connected and proxy.connections == 1
         proxy.mend()
@@ -292,10 +294,12 @@ async def test_reconnections_leave_nothing_behind(monkeypatch):
     before = psutil.Process().num_fds(), asyncio.all_tasks()
     async with plant() as (driver, proxy, _):
         with capture_logs() as logs:
-            for count in range(1, 16):
+            for _ in range(15):
+                proxy.refuse_connections = True
                 proxy.drop()
-                await until(lambda count=count: driver.health.connections > count)
-                assert good(await driver.read()) == VALUES
+                assert good(await driver.read()) == {} and not driver.health.connected
+                proxy.mend()
+                assert await all_good(driver) == VALUES
     assert len(logs) < 15 and logs[-1]["event"] == "link_flapping"
     await asyncio.sleep(0.02)
     assert psutil.Process().num_fds() <= before[0] and asyncio.all_tasks() == before[1]

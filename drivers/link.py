@@ -94,8 +94,27 @@ class Link(ABC):
         """Add an outcome for every value: the cause of its failure, or "" once confirmed."""
 
     @abstractmethod
-    async def inspect(self) -> list[Finding]:
-        """Look for what would go wrong in control that a poll does not show. Never writes."""
+    async def _inspect(self, spans: Mapping[Signal, tuple[float, float]]) -> list[Finding]: ...
+
+    @abstractmethod
+    def requests_to_read(self) -> int: ...
+
+    @abstractmethod
+    def requests_to_write(self, values: int) -> int: ...
+
+    @abstractmethod
+    def may_be_write_only(self, signal: Signal) -> bool:
+        """Whether the device works, but would not let the last poll read this tag."""
+
+    async def inspect(self, spans: Mapping[Signal, tuple[float, float]]) -> list[Finding]:
+        """What would go wrong in control that a poll does not show. Never writes.
+
+        `spans` has the lowest and the highest value of each output.
+        """
+        try:
+            return await self._inspect(spans)
+        except (LinkError, OSError) as error:
+            return [Finding(self._signals[0], f"cannot be inspected: {describe(error)}")]
 
     @property
     def health(self) -> LinkHealth:
@@ -105,6 +124,7 @@ class Link(ABC):
     async def start(self) -> None:
         if self._task is None:
             self._task = asyncio.create_task(self._supervise(), name=f"link {self._name}")
+            self._fault = self._logged_fault = f"{self._address}: still connecting"
         await self._tried.wait()
 
     async def close(self) -> None:

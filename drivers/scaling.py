@@ -4,6 +4,8 @@ import math
 import sys
 from typing import NamedTuple
 
+from slurryd.models.units import Unit
+
 Pair = tuple[float, float]
 
 
@@ -50,11 +52,15 @@ class Scale(NamedTuple):
 
     raw: Pair | None
     scaled: Pair | None
+    unit: Unit = Unit(1.0)
+    """Of the scaled values."""
 
     def engineering(self, held: float) -> float:
-        return _along(held, self.raw, self.scaled) if self.raw and self.scaled else float(held)
+        scaled = _along(held, self.raw, self.scaled) if self.raw and self.scaled else float(held)
+        return self.unit.to_own(scaled)
 
     def _unscaled(self, value: float) -> float:
+        value = self.unit.from_own(value)
         return _along(value, self.scaled, self.raw) if self.raw and self.scaled else value
 
     def exact(self, value: float, number: Number) -> float:
@@ -69,7 +75,7 @@ class Scale(NamedTuple):
             low, high = sorted(self.raw)
             rounding = 1e-12 * (high - low)
             if not low - rounding <= held <= high + rounding:
-                ends = "{:g} to {:g}".format(*sorted(self.scaled))
+                ends = "{:g} to {:g}".format(*sorted(map(self.unit.to_own, self.scaled)))
                 raise ValueError(f"{value:g} is outside the tag's scaled range, {ends}")
         if not number.low <= held <= number.high:
             raise ValueError(f"{value:g} does not fit {number.name}")

@@ -124,8 +124,9 @@ class OpcUaSource(Section):
     """The systemd credential with the password, in place of password_file."""
     timeout_s: Timeout = 0.3
     """Deadline of each request."""
-    connect_timeout_s: Annotated[float, Field(gt=0, le=300)] = 20
-    """Deadline of each step of a login. A small PLC needs many seconds for a secured one."""
+    connect_timeout_s: Annotated[float, Field(gt=0, le=300)] | None = None
+    """Deadline of connecting and logging in, which takes a small PLC many seconds on a secured
+    link. The default is 30 s, of which the server's first greeting may take 4."""
     max_age_s: Annotated[float, Field(gt=0, le=86_400)] = 10
     """A running pump's flow is bad when its timestamps are this far behind the server's clock."""
 

@@ -1,9 +1,9 @@
 """The `tags` section of the settings, and the sources they name. Imports no protocol library."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, WrapValidator, field_validator, model_validator
 
 from slurryd.drivers.modbus.address import LAST_ADDRESS, Address, parse_address
 from slurryd.drivers.opcua.address import parse_node
@@ -30,6 +30,7 @@ from slurryd.drivers.sources import (
     refuse_keys,
     source_problems,
 )
+from slurryd.models import units
 
 __all__ = [
     "DataType",
@@ -47,6 +48,14 @@ __all__ = [
 
 DataType = Literal["bool", "int16", "uint16", "int32", "uint32", "float32", "float64"]
 Problem = tuple[str, str]
+UnitName = Annotated[str, Field(min_length=1, max_length=20)]
+
+
+def _number_or_text(value: Any, handler: Any) -> Any:
+    try:
+        return handler(value)
+    except ValueError:
+        raise ValueError("write a unit such as l/s, or a Modbus unit from 0 to 255") from None
 
 
 class Tag(Section):
@@ -56,8 +65,11 @@ class Tag(Section):
     register_: str | int | None = Field(None, alias="register")
     """hr:N, ir:N, coil:N or di:N from zero, or the SCADA spelling (40001)."""
     bit: Annotated[int, Field(ge=0, le=31)] | None = None
-    """One bit of the register, where 0 is the least significant. For inputs only."""
-    unit: Unit | None = None
+    """One bit of the register or word, where 0 is the least significant. For inputs only."""
+    unit: Annotated[Unit | UnitName | None, WrapValidator(_number_or_text)] = None
+    """Text is the engineering unit of the value, such as l/s, bar or Hz, where it is not the
+    signal's own. A number is the same as unit_id."""
+    unit_id: Unit | None = None
     """The Modbus unit, where it is not the source's."""
     word_order: Order | None = None
     """In place of the source's."""
@@ -65,14 +77,16 @@ class Tag(Section):
     """In place of the source's."""
     node: str | None = None
     """An OPC UA node, such as nsu=urn:plant;s=FT101."""
+    index: Annotated[int, Field(ge=0, le=65_535)] | None = None
+    """One value of the node's array, counted from 0."""
     type: DataType | None = None
     """The default is bool for a coil or di, uint16 for a register, and a node's own type."""
     raw: Pair | None = None
     """Two values as the device holds them. No output is sent outside them."""
     scaled: Pair | None = None
-    """The same two values in the signal's unit."""
+    """The same two values in the tag's `unit`, or without one in the signal's."""
     valid: Range | None = None
-    """A value outside this range is bad."""
+    """A value outside this range, in the signal's own unit, is bad."""
     max_rate_per_s: Positive | None = None
     """A jump faster than this is a spike, unless the next two samples confirm it."""
     stuck_after_s: Positive | None = None
@@ -80,8 +94,18 @@ class Tag(Section):
     filter_s: NonNegative = 0
     """Time constant of a first-order filter."""
 
+    _conversion: units.Unit = PrivateAttr(units.Unit(1.0))
+
+    def converted_by(self, conversion: units.Unit) -> Self:
+        """The same tag, knowing what its `unit` is worth. That may depend on its pump."""
+        tag = self.model_copy()
+        tag._conversion = conversion
+        return tag
+
     def unit_id_on(self, source: ModbusSource) -> int:
-        return source.unit if self.unit is None else self.unit
+        if isinstance(self.unit, int):
+            return self.unit
+        return source.unit if self.unit_id is None else self.unit_id
 
     @property
     def address(self) -> Address | None:
@@ -101,16 +125,24 @@ class Tag(Section):
 
     @property
     def scale(self) -> Scale:
-        return Scale(self.raw, self.scaled)
+        return Scale(self.raw, self.scaled, self._conversion)
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The lower and the upper end of `scaled`, in the signal's own unit."""
+        if self.scaled is None:
+            return None
+        low, high = sorted(map(self._conversion.to_own, self.scaled))
+        return low, high
 
     @property
     def resolution(self) -> float:
         """The smallest step that the tag can hold, in engineering units; 0 for a float."""
         if self.data_type is None or not NUMBERS[self.data_type].whole:
             return 0.0
-        if self.raw and self.scaled:
-            return abs((self.scaled[1] - self.scaled[0]) / (self.raw[1] - self.raw[0]))
-        return 1.0
+        if self.raw and (span := self.span):
+            return (span[1] - span[0]) / abs(self.raw[1] - self.raw[0])
+        return self._conversion.scale
 
     @field_validator("register_")
     @classmethod
@@ -138,6 +170,10 @@ class Tag(Section):
         if (self.raw is None) != (self.scaled is None):
             given, missing = ("raw", "scaled") if self.raw else ("scaled", "raw")
             raise KeyProblem(given, f"{given} needs {missing}: a scaling takes both pairs")
+        if isinstance(self.unit, int) and self.unit_id is not None:
+            raise KeyProblem(
+                "unit", "a number here is the Modbus unit, which unit_id gives already"
+            )
         if self.raw and self.data_type:
             number = NUMBERS[self.data_type]
             # Data sheets give full scale as 32768 or 65536, one past the last count.
@@ -166,7 +202,7 @@ def tag_problems(signal: str, tag: Tag, source: Source) -> list[Problem]:
     if isinstance(source, ModbusSource):
         return [*_modbus_problems(signal, tag, source), *_signal_problems(signal, tag)]
     if isinstance(source, OpcUaSource):
-        return [*_opcua_problems(tag), *_signal_problems(signal, tag)]
+        return [*_opcua_problems(signal, tag), *_signal_problems(signal, tag)]
     return []
 
 
@@ -174,10 +210,11 @@ def _modbus_problems(signal: str, tag: Tag, source: ModbusSource) -> Iterator[Pr
     if not (address := tag.address):
         yield "register", "a Modbus tag needs a register, such as hr:0"
         return
-    if tag.node is not None:
-        yield "node", f"node is for OPC UA, and {tag.source!r} is a Modbus source"
-    if source.rtu and tag.unit is not None and tag.unit not in RTU_UNITS:
-        yield "unit", RTU_UNIT_PROBLEM
+    for key in ("node", "index"):
+        if getattr(tag, key) is not None:
+            yield key, f"{key} is for OPC UA, and {tag.source!r} is a Modbus source"
+    if source.rtu and tag.unit_id_on(source) not in RTU_UNITS:
+        yield "unit" if tag.unit_id is None else "unit_id", RTU_UNIT_PROBLEM
     if signal in SIGNALS and SIGNALS[signal].output:
         if not address.area.writable:
             yield "register", f"{signal} is written, and {address} is read-only: use hr: or coil:"
@@ -189,14 +226,23 @@ def _modbus_problems(signal: str, tag: Tag, source: ModbusSource) -> Iterator[Pr
         yield "type", f"a {tag.type} has {tag.width} registers, more than the source's max_block"
 
 
-def _opcua_problems(tag: Tag) -> Iterator[Problem]:
+def _opcua_problems(signal: str, tag: Tag) -> Iterator[Problem]:
     if tag.node is None:
         yield "node", "an OPC UA tag needs a node, such as nsu=urn:plant;s=FT101"
         return
-    for field in ("register_", "bit", "unit", "word_order", "byte_order"):
+    for field in ("register_", "unit_id", "word_order", "byte_order"):
         if getattr(tag, field) is not None:
             key = field.rstrip("_")
             yield key, f"{key} is for Modbus, and {tag.source!r} is an OPC UA source"
+    if isinstance(tag.unit, int):
+        yield (
+            "unit",
+            f"unit is for Modbus if it is a number, and {tag.source!r} is an OPC UA source",
+        )
+    if tag.bit is not None and signal in SIGNALS and SIGNALS[signal].output:
+        yield "bit", "writing a bit would overwrite the others: use a node of its own"
+    elif tag.bit is not None and tag.type in ("bool", "float32", "float64"):
+        yield "bit", "bit needs an integer type"
 
 
 def _signal_problems(signal: str, tag: Tag) -> Iterator[Problem]:
@@ -214,11 +260,12 @@ def _signal_problems(signal: str, tag: Tag) -> Iterator[Problem]:
 def overlap(first: Tag, second: Tag, source: Source) -> bool:
     """Whether two tags of one source share any storage."""
     if isinstance(source, OpcUaSource) and first.node and second.node:
-        return parse_node(first.node) == parse_node(second.node)
+        places = (first.index, second.index), (first.bit, second.bit)
+        apart = any(None not in pair and pair[0] != pair[1] for pair in places)
+        return not apart and parse_node(first.node) == parse_node(second.node)
     if not (isinstance(source, ModbusSource) and (a := first.address) and (b := second.address)):
         return False
-    units = {source.unit if tag.unit is None else tag.unit for tag in (first, second)}
-    if len(units) > 1 or a.area != b.area:
+    if first.unit_id_on(source) != second.unit_id_on(source) or a.area != b.area:
         return False
     if a == b and first.bit is not None and second.bit is not None:
         return first.bit == second.bit

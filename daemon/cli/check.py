@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,14 +11,16 @@ from slurryd.daemon.cli.output import AsJson, SettingsFile, print_json, print_ta
 from slurryd.daemon.errors import InputError
 
 if TYPE_CHECKING:
+    from slurryd.daemon.runtime.inspection import Inspection
     from slurryd.daemon.settings.schema import Settings
-
-_DEADLINE_S = 60.0
 
 
 def check(
     file: SettingsFile,
-    connect: Annotated[bool, typer.Option("--connect", help="Also read each tag once.")] = False,
+    connect: Annotated[
+        bool,
+        typer.Option("--connect", help="Also read each tag, and foresee what would fail in auto."),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Validate a settings file. Never writes to the plant."""
@@ -37,11 +40,20 @@ def check(
         for line in station.lines.values()
         for warning in line.nominal.warnings(line.nominal.pump.reference_speed_rpm)
     ]
-    tags = asyncio.run(_read_once(settings)) if connect else {}
+    found = _inspect(settings) if connect else None
+    tags = _tags(settings, found) if found else {}
+    problems, unreadable = (
+        (found.problems, sorted(map(str, found.unreadable))) if found else ([], [])
+    )
+    warnings += [
+        f"{signal} cannot be read back. Control does not need that, but nothing here shows that "
+        "its address is right: check it against the device's manual."
+        for signal in unreadable
+    ]
     if as_json:
-        print_json(
-            {"valid": True, "errors": [], "mode": settings.mode, "warnings": warnings, "tags": tags}
-        )
+        result = {"valid": True, "errors": [], "mode": settings.mode, "warnings": warnings}
+        poll_s = found.poll_s if found else {}
+        print_json(result | {"tags": tags, "problems": problems, "poll_s": poll_s})
     else:
         counts = ", ".join(f"{name} ({len(station.lines)})" for name, station in plant.items())
         say(f"{file} is valid. Mode: {settings.mode}. Stations and their lines: {counts}.")
@@ -49,7 +61,9 @@ def check(
             say(f"Warning: {warning}")
         if connect:
             _print_tags(tags)
-    if any(tag["quality"] != "good" for tag in tags.values()):
+        for problem in problems:
+            say(f"Problem: {problem}")
+    if problems or any(t["quality"] != "good" and s not in unreadable for s, t in tags.items()):
         raise typer.Exit(1)
 
 
@@ -67,27 +81,25 @@ def _print_tags(tags: dict[str, dict[str, Any]]) -> None:
     say(f"{sum(tag['quality'] == 'good' for tag in tags.values())} of {len(tags)} tags are good.")
 
 
-async def _read_once(settings: "Settings") -> dict[str, dict[str, Any]]:
-    import math
-
-    from slurryd.daemon.control.gauges import implausible
+def _inspect(settings: "Settings") -> "Inspection":
     from slurryd.daemon.runtime import logs
-    from slurryd.daemon.runtime.links import Links
-    from slurryd.daemon.settings.virtual import simulator_for
-    from slurryd.daemon.settings.wiring import wiring
+    from slurryd.daemon.runtime.inspection import inspect
 
     logs.configure(level=logging.CRITICAL)  # the table says it all
-    async with Links(settings, simulator_for(settings)) as links:
-        samples = await links.read(_DEADLINE_S)
-    result = {}
-    for signal, tag in wiring(settings).items():
-        sample = samples[signal]
-        fault = implausible(signal.name, tag, sample)
-        result[str(signal)] = {
+    return asyncio.run(inspect(settings))
+
+
+def _tags(settings: "Settings", found: "Inspection") -> dict[str, dict[str, Any]]:
+    from slurryd.daemon.settings.wiring import wiring
+
+    return {
+        str(signal): {
             "source": tag.source,
             "address": str(tag.node or ("" if tag.register_ is None else tag.register_)),
             "value": sample.value if math.isfinite(sample.value) else None,
-            "quality": "bad" if fault and sample.quality == "good" else str(sample.quality),
-            "detail": fault,
+            "quality": str(sample.quality),
+            "detail": sample.detail,
         }
-    return result
+        for signal, tag in wiring(settings).items()
+        for sample in [found.samples[signal]]
+    }

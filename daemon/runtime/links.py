@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Self
 
 import structlog
@@ -13,17 +14,31 @@ from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.wiring import by_source, wiring
 from slurryd.drivers.base import Driver, LinkHealth, Memory, Sample, Signal
 from slurryd.drivers.connect import open_driver
+from slurryd.drivers.freshness import FrozenFlows
 from slurryd.drivers.simulator.driver import SimulatorDriver
-from slurryd.drivers.spec import SimulatorSource, SourceError
+from slurryd.drivers.spec import OpcUaSource, SimulatorSource, SourceError
 
 log = structlog.get_logger()
 _CLOSE_S = 3.0
+# A source that is slower to connect goes on in the background, and holds up no other.
+_START_S = 8.0
+READ_SHARE = 0.6
+"""Of a cycle."""
+REFERENCES_SHARE = 0.65
+"""Of the time for writing. The heartbeats have the rest."""
 
 
 class Links:
     def __init__(self, settings: Settings, simulator: Memory | None) -> None:
         self._tags = wiring(settings)
         self._groups = by_source(self._tags)
+        self._frozen_flows = FrozenFlows(
+            {
+                signal: source.max_age_s
+                for signal, tag in self._tags.items()
+                if isinstance(source := settings.sources[tag.source], OpcUaSource)
+            }
+        )
         self.read_s: dict[str, float] = {}
         self.write_s: dict[str, float] = {}
         self.drivers: dict[str, Driver] = {}
@@ -39,8 +54,14 @@ class Links:
                 raise InputError(str(error)) from None
 
     async def __aenter__(self) -> Self:
-        await asyncio.gather(*(driver.start() for driver in self.drivers.values()))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_START_S):
+                await self.first_attempts()
         return self
+
+    async def first_attempts(self) -> None:
+        """Wait until each source has connected, or has failed to once."""
+        await asyncio.gather(*(driver.start() for driver in self.drivers.values()))
 
     async def __aexit__(self, *_: object) -> None:
         closing = [asyncio.wait_for(driver.close(), _CLOSE_S) for driver in self.drivers.values()]
@@ -57,7 +78,8 @@ class Links:
         """A source that is late or broken gives bad samples, and delays no other."""
         self.write_s = {}
         parts = await asyncio.gather(*(self._read(name, deadline_s) for name in self.drivers))
-        return {signal: sample for part in parts for signal, sample in part.items()}
+        samples = {signal: sample for part in parts for signal, sample in part.items()}
+        return samples | self._frozen_flows.judge(samples)
 
     async def _read(self, name: str, deadline_s: float) -> dict[Signal, Sample]:
         began = time.monotonic()
@@ -72,9 +94,9 @@ class Links:
 
     async def write(self, outcome: Outcome, deadline_s: float) -> dict[Signal, str]:
         """Returns the writes that were not confirmed."""
-        failures = await self._write_all(outcome.writes, 0.65 * deadline_s)
+        failures = await self._write_all(outcome.writes, REFERENCES_SHARE * deadline_s)
         beats = outcome.heartbeats_after(failures)
-        return failures | await self._write_all(beats, 0.35 * deadline_s)
+        return failures | await self._write_all(beats, (1 - REFERENCES_SHARE) * deadline_s)
 
     async def _write_all(
         self, values: Mapping[Signal, float], deadline_s: float

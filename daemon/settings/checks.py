@@ -10,10 +10,9 @@ from slurryd.daemon.settings.pumps import CentrifugalSettings
 from slurryd.daemon.settings.scada_checks import scada_problems
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.slurry import Rheology
-from slurryd.daemon.settings.wiring import by_source, wiring
-from slurryd.drivers.base import Signal
-from slurryd.drivers.signals import BOOSTER_SIGNALS, LINE_SIGNALS, SIGNALS, STATION_SIGNALS
-from slurryd.drivers.spec import SimulatorSource, Tag, overlap, source_problems, tag_problems
+from slurryd.daemon.settings.tag_checks import wiring_problems
+from slurryd.drivers.signals import BOOSTER_SIGNALS, LINE_SIGNALS, STATION_SIGNALS
+from slurryd.drivers.spec import source_problems
 
 _PUMP_KINDS = {"pump": "centrifugal", "displacement_pump": "displacement"}
 
@@ -53,15 +52,13 @@ def dangling_names(data: dict[str, Any]) -> list[Problem]:
 
 
 def inconsistencies(settings: Settings) -> list[Problem]:
-    tags = wiring(settings)
     return [
         *(
             Problem(("sources", name, key), why)
             for name, key, why in source_problems(settings.sources)
         ),
-        *_tags(settings, tags),
-        *(_needs_of_auto(settings, tags) if settings.mode == "auto" else ()),
-        *_stations(settings, tags),
+        *wiring_problems(settings),
+        *_stations(settings),
         *_slurries(settings),
         *_rheologies(settings),
         *_simulation(settings),
@@ -69,75 +66,11 @@ def inconsistencies(settings: Settings) -> list[Problem]:
     ]
 
 
-def _tag_path(signal: Signal) -> KeyPath:
-    line = ("lines", signal.line) if signal.line else ()
-    return ("stations", signal.station, *line, "tags", signal.name)
-
-
-def _tags(settings: Settings, tags: dict[Signal, Tag]) -> Iterator[Problem]:
-    for name, group in by_source(tags).items():
-        source = settings.sources.get(name)
-        if source is None or isinstance(source, SimulatorSource):
-            continue
-        sound = {}
-        for signal, tag in group.items():
-            if signal.name not in SIGNALS:
-                continue
-            found = tag_problems(signal.name, tag, source)
-            yield from (Problem((*_tag_path(signal), key), message) for key, message in found)
-            if not found:
-                sound[signal] = tag
-        for output in (signal for signal in sound if SIGNALS[signal.name].output):
-            for other, tag in sound.items():
-                if other != output and overlap(sound[output], tag, source):
-                    message = f"would write over {other}: give it an address of its own"
-                    yield Problem(_tag_path(output), message)
-                    break
-
-
-def _needs_of_auto(settings: Settings, tags: dict[Signal, Tag]) -> Iterator[Problem]:
-    for name, station in settings.stations.items():
-        needed = [Signal(name, "", "permit"), Signal(name, "", "heartbeat")]
-        kind = "flow_m3h" if station.kind == "booster" else station.demand.kind
-        if kind in ("level_m", "header_kpa"):
-            needed.append(Signal(name, "", kind))
-        # One meter can serve every pump, and a level or a pressure needs none.
-        metered = kind in ("flow_m3h", "solids_t_h") and Signal(name, "", "flow_m3h") not in tags
-        if metered and station.kind == "series":
-            metered = False
-            if not any(Signal(name, line, "flow_m3h") in tags for line in station.lines):
-                needed.append(Signal(name, "", "flow_m3h"))
-        for line_name, line in station.lines.items():
-            names = ["flow_m3h", "speed_rpm"] if metered else ["speed_rpm"]
-            if not line.manual:
-                names.append("speed_ref_rpm")
-                if station.kind == "booster":
-                    names += ["displacement_speed_rpm", "displacement_speed_ref_rpm"]
-                elif station.demand.discharge_kpa:
-                    names.append("discharge_kpa")
-                if station.control.start_stop == "auto":
-                    names.append("run_request")
-            needed += [Signal(name, line_name, signal) for signal in names]
-        for signal in needed:
-            if signal not in tags:
-                message = "mode: auto needs this tag: add it, or use mode: advisory"
-                yield Problem(_tag_path(signal), message)
-
-
-def _stations(settings: Settings, tags: dict[Signal, Tag]) -> Iterator[Problem]:
+def _stations(settings: Settings) -> Iterator[Problem]:
     for name, station in settings.stations.items():
         control, path = station.control, ("stations", name)
         if control.shed_after_s and control.shed_after_s < settings.cycle_s:
             yield Problem((*path, "control", "shed_after_s"), "must be at least cycle_s")
-        for line_name, line in station.lines.items():
-            for key, prefix in (("pump", ""), ("displacement_pump", "displacement_")):
-                pump = settings.pumps.get(getattr(line, key, ""))
-                signal = Signal(name, line_name, f"{prefix}speed_ref_rpm")
-                if pump and signal in tags and (span := tags[signal].scaled):
-                    low, high = sorted(span)
-                    if pump.min_speed_rpm < low or pump.max_speed_rpm > high:
-                        message = "does not cover the pump's min_speed_rpm to max_speed_rpm"
-                        yield Problem((*_tag_path(signal), "scaled"), message)
         if station.kind == "parallel" and station.optimizer.reference == "inventory":
             for line_name, entry in station.lines.items():
                 if entry.useful_volume_m3 is None:

@@ -12,6 +12,12 @@ from slurryd.models.optimiser.problem import BoosterObjective, Objective
 
 # A round float whose two words are swapped is all but zero, and would pass a lower limit of 0.
 _LEAST_FLOW_M3H = 1e-3
+_OTHER_DEMANDS = {
+    "discharge_kpa": "a pressure demand",
+    "header_kpa": "a pressure demand",
+    "solids_t_h": "a demand of dry tonnes",
+    "level_m": "a level demand",
+}
 
 
 @dataclass(frozen=True)
@@ -61,9 +67,11 @@ def limits_of(settings: Settings) -> dict[str, Limits]:
     for name, station in settings.stations.items():
         given = settings.scada.orders.get(name) or OrderLimits()
         suitable = get_args(BoosterObjective if station.kind == "booster" else Objective)
+        if station.kind == "series":
+            suitable = ()  # one flow through every pump leaves nothing to choose
         ruler = "the demand_flow_m3h tag" if Signal(name, "", "demand_flow_m3h") in tags else ""
-        if station.kind == "parallel" and station.demand.discharge_kpa:
-            ruler = "a pressure demand"
+        if station.kind != "booster":
+            ruler = _OTHER_DEMANDS.get(station.demand.kind, ruler)
         lines = station.lines.items()
         result[name] = Limits(
             demand_m3h=given.demand_flow_m3h,
@@ -72,7 +80,9 @@ def limits_of(settings: Settings) -> dict[str, Limits]:
             objectives=suitable if given.objectives is None else tuple(given.objectives),
             lines=frozenset(station.lines),
             available=frozenset(n for n, line in lines if line.available),
-            must_run=frozenset(n for n, line in lines if getattr(line, "must_run", False)),
+            must_run=frozenset(
+                n for n, line in lines if getattr(line, "must_run", station.kind == "series")
+            ),
             max_out_of_service=given.max_out_of_service,
         )
     return result

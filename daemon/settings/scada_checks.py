@@ -31,7 +31,9 @@ def _orders(settings: Settings) -> Iterator[Problem]:
                 (*path, "demand_flow_m3h"), f"{limits.demand_barred}: remove these limits"
             )
         if not set(limits.objectives) <= set(limits.suitable):
-            message = f"this station takes only {' and '.join(limits.suitable)}"
+            message = (
+                f"this station takes only {' and '.join(limits.suitable) or 'its own settings'}"
+            )
             yield Problem((*path, "objectives"), message)
 
 

@@ -1,11 +1,14 @@
 """Which tag carries each signal."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
+from slurryd.daemon.settings.pumps import DriveSettings
 from slurryd.daemon.settings.schema import Settings
 from slurryd.drivers.base import Signal
 from slurryd.drivers.signals import BOOSTER_SIGNALS
 from slurryd.drivers.spec import SimulatorSource, Tag
+from slurryd.models.units import Unit, find_unit
 
 _LINE_INSTRUMENTS = (
     *("flow_m3h", "speed_rpm", "density_kg_m3", "temperature_c", "discharge_kpa", "suction_kpa"),
@@ -56,7 +59,27 @@ def wiring(settings: Settings) -> dict[Signal, Tag]:
             default = Tag.model_validate({"source": simulators[0]})
             tags |= dict.fromkeys(instruments(settings, station), default)
         tags |= given
+    for signal, tag in tags.items():
+        if isinstance(tag.unit, str):
+            with suppress(ValueError):  # which the settings' checks report
+                tags[signal] = tag.converted_by(unit_of(settings, signal, tag.unit))
     return tags
+
+
+def pump_of(settings: Settings, signal: Signal) -> DriveSettings | None:
+    """The pump that a line's signal is about."""
+    line = settings.stations[signal.station].lines.get(signal.line)
+    key = "displacement_pump" if signal.name.startswith("displacement_") else "pump"
+    return settings.pumps.get(getattr(line, key, ""))
+
+
+def unit_of(settings: Settings, signal: Signal, text: str) -> Unit:
+    """Raises ValueError, which says why the signal cannot be in that unit."""
+    if pump := pump_of(settings, signal):
+        return find_unit(
+            signal.name, text, rpm_per_hz=pump.rpm_per_hz, max_speed_rpm=pump.max_speed_rpm
+        )
+    return find_unit(signal.name, text)
 
 
 def by_source(tags: dict[Signal, Tag]) -> dict[str, dict[Signal, Tag]]:

@@ -249,11 +249,32 @@ class ModbusDriver(Link):
             raise
         unit.function_known |= one_register
 
-    async def inspect(self) -> list[Finding]:
-        alive = [unit for unit in self._units.values() if not unit.fault and not self._fault]
-        blocks = [block for unit in alive for block in unit.layout.blocks]
-        ask = partial(self._wire.ask, trial=True)
-        return [found for block in blocks for found in await compare_with_single_reads(block, ask)]
+    def _polled(self) -> list[Block]:
+        return [b for unit in self._units.values() if not unit.fault for b in unit.layout.blocks]
+
+    async def _inspect(self, spans: Mapping[Signal, tuple[float, float]]) -> list[Finding]:
+        findings = []
+        for signal, span in spans.items():
+            try:
+                for value in span:
+                    self._points[signal].encode(value)
+            except ValueError as error:
+                findings.append(Finding(signal, f"{error}: correct type, or raw and scaled"))
+        for block in self._polled():
+            findings += await compare_with_single_reads(block, partial(self._wire.ask, trial=True))
+        return findings
+
+    def requests_to_read(self) -> int:
+        return len(self._polled())
+
+    def requests_to_write(self, values: int) -> int:
+        return values
+
+    def may_be_write_only(self, signal: Signal) -> bool:
+        point = self._points[signal]
+        unit = self._units[point.unit]
+        refused = any(block.refused and point in block.points for block in unit.layout.blocks)
+        return not unit.fault and (refused or point in unit.layout.ignored)
 
 
 def _rearrange(layout: Layout, block: Block, error: LinkError) -> list[Block]:
@@ -262,6 +283,8 @@ def _rearrange(layout: Layout, block: Block, error: LinkError) -> list[Block]:
     if isinstance(error, Refusal) and error.code in _ONE_REGISTER_MAY_CAUSE:
         halves = block.halves()
         block.refused = not halves
+    if isinstance(error, Refusal) and error.code == ExcCodes.ILLEGAL_FUNCTION:
+        block.refused = True
     if isinstance(error, NoAnswer):
         block.silences += 1
         layout.surveyed &= block.silences < _SILENCES_TO_SURVEY

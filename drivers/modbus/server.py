@@ -1,15 +1,15 @@
 """A Modbus server over any `Store`. Unlike pymodbus's, it tells the store who is writing."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
 import structlog
 from pymodbus.constants import ExcCodes
 
-from slurryd.drivers.link import LinkError, describe
-from slurryd.drivers.listening import cannot_listen
+from slurryd.drivers.link import describe
+from slurryd.drivers.listener import Client, ClientLimits, listening
 from slurryd.drivers.modbus.adapter import Frame, decode_request, reply_body
 from slurryd.drivers.modbus.address import LAST_ADDRESS, Area
 from slurryd.drivers.modbus.messages import EXCEPTION_FLAG, READS, Refusal
@@ -17,7 +17,7 @@ from slurryd.drivers.modbus.transport import Framing
 
 _READ_AREAS = {function: area for area, function in READS.items()}
 _WRITE_AREAS = {5: Area.COIL, 15: Area.COIL, 6: Area.HOLDING, 16: Area.HOLDING}
-_MAX_CLIENTS = 128
+_CLIENTS = ClientLimits(connections=128, first_request_s=None)
 
 
 class Store(Protocol):
@@ -55,50 +55,22 @@ def _carry_out(store: Store, frame: Frame, client: str) -> bytes:
     return frame.pdu[1:5]
 
 
-async def _converse(
-    store: Store, rtu: bool, reader: asyncio.StreamReader, line: asyncio.StreamWriter, client: str
-) -> None:
-    framing = Framing(rtu=rtu, server=True)
-    with suppress(OSError, LinkError):
-        while data := await reader.read(512):
+def listen(
+    store: Store, host: str, port: int, *, rtu: bool = False
+) -> AbstractAsyncContextManager[None]:
+    """Serve on a TCP port. Raises SourceError if the port cannot be had."""
+
+    async def serve_client(client: Client) -> None:
+        framing = Framing(rtu=rtu, server=True)
+        while data := await client.reader.read(512):
             for frame in framing.feed(data):
-                reply = respond(store, frame, client)
+                reply = respond(store, frame, client.address)
                 # On an RTU line there is no gateway to say that a unit is absent.
                 if not (rtu and reply[0] & EXCEPTION_FLAG and reply[1] == 11):
-                    line.write(framing.encode(frame._replace(pdu=reply)))
-                await line.drain()
+                    client.writer.write(framing.encode(frame._replace(pdu=reply)))
+                await client.writer.drain()
+                client.served()
                 # A client that sends without pause must not hold up the event loop.
                 await asyncio.sleep(0)
 
-
-@asynccontextmanager
-async def listen(store: Store, host: str, port: int, *, rtu: bool = False) -> AsyncIterator[None]:
-    """Serve on a TCP port. Raises SourceError if the port cannot be had."""
-    clients: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
-
-    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        try:
-            peer = writer.get_extra_info("peername") or ("",)
-            await _converse(store, rtu, reader, writer, peer[0])
-        finally:
-            del clients[writer]
-            writer.transport.abort()
-
-    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(clients) < _MAX_CLIENTS and server.is_serving():
-            clients[writer] = asyncio.create_task(attend(reader, writer))
-        else:
-            writer.transport.abort()
-
-    try:
-        server = await asyncio.start_server(accept, host, port, start_serving=False)
-        await server.start_serving()
-    except OSError as error:
-        raise cannot_listen(f"{host}:{port}", error) from None
-    try:
-        yield
-    finally:
-        server.close()
-        for writer in clients:
-            writer.transport.abort()
-        await asyncio.gather(*clients.values())
+    return listening("modbus", host, port, serve_client, _CLIENTS)

@@ -7,17 +7,17 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import TypeVar
 
 from asyncua import ua
-from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from slurryd.drivers.base import Sample, Signal
+from slurryd.drivers.base import Finding, Sample, Signal
 from slurryd.drivers.link import Link, LinkError, describe
+from slurryd.drivers.opcua import outputs
 from slurryd.drivers.opcua.address import parse_node
 from slurryd.drivers.opcua.security import Security
-from slurryd.drivers.opcua.session import HANDSHAKE_S, Session, fault
-from slurryd.drivers.opcua.values import attribute, content, node_id, number_of, sample, variant
+from slurryd.drivers.opcua.session import Session, fault
+from slurryd.drivers.opcua.values import attribute, content, node_id, sample
 from slurryd.drivers.scaling import Number
 from slurryd.drivers.signals import SIGNALS
 from slurryd.drivers.spec import OpcUaSource, Tag
@@ -32,6 +32,7 @@ _STALL_S = 3.0
 _KEEP_ALIVE_S = 3.0
 _NEW_SESSION_EVERY_S = 10.0
 _UNKNOWN = "BadNodeIdUnknown"
+_NOT_READABLE = "BadNotReadable"
 
 
 def _standard(name: str) -> ua.ReadValueId:
@@ -39,10 +40,19 @@ def _standard(name: str) -> ua.ReadValueId:
 
 
 _NAMESPACES = _standard("Server_NamespaceArray")
+_STATE = _standard("Server_ServerStatus_State")
 _LIMITS = {
     action: _standard(f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{action}")
     for action in ("Read", "Write")
 }
+
+
+def _require_running(result: ua.DataValue) -> None:
+    """In any other state, a server may serve its last values as good."""
+    state = content(result)
+    if isinstance(state, int) and state != ua.ServerState.Running:
+        name = {known.value: known.name for known in ua.ServerState}.get(state, state)
+        raise LinkError(f"the server's state is {name}, not Running")
 
 
 class OpcUaDriver(Link):
@@ -51,7 +61,8 @@ class OpcUaDriver(Link):
         self._timeout_s = source.timeout_s
         self._security = Security.load(source)
         self._names = {signal: parse_node(tag.node or "") for signal, tag in tags.items()}
-        self._scales = {signal: tag.scale for signal, tag in tags.items()}
+        self._tags = tags
+        self._write_only: set[Signal] = set()
         self._session = Session(self._security, None)
         self._namespaces: list[str] = []
         self._nodes: dict[Signal, ua.ReadValueId] = {}
@@ -62,15 +73,12 @@ class OpcUaDriver(Link):
         self._new_session_s = math.inf
         self._spoilt = ""
 
-    async def inspect(self):
-        return []
-
     async def _connect(self) -> None:
         self._spoilt = ""
         self._session = Session(self._security, self._session.ticket)
-        step_s = max(HANDSHAKE_S, self._timeout_s)
+        step_s = self._session.login_s
         try:
-            async with asyncio.timeout(2 * step_s):
+            async with asyncio.timeout(self._session.login_s) as deadline:
                 await self._session.open(self._on_lost)
                 for action, node in _LIMITS.items():
                     limit = content((await self._session.read([node], step_s))[0])
@@ -79,6 +87,12 @@ class OpcUaDriver(Link):
                 self._numbers.clear()
                 await self._check_in(step_s)
                 await self._learn_types([s for s in self._nodes if SIGNALS[s.name].output], step_s)
+        except TimeoutError:
+            if deadline.expired():
+                raise LinkError(
+                    f"no login in {self._session.login_s:g} s: raise connect_timeout_s"
+                ) from None
+            raise
         except UaStatusCodeError as error:
             raise fault(error) from None
 
@@ -190,13 +204,16 @@ class OpcUaDriver(Link):
         # With the table in every read, a moved namespace can never give another node's value.
         for _ in range(2):
             nodes = self._nodes
-            *results, table = await self._read_all([*nodes.values(), _NAMESPACES], self._timeout_s)
+            asked = [*nodes.values(), _STATE, _NAMESPACES]
+            *results, state, table = await self._read_all(asked, self._timeout_s)
             if not self._resolve(table[0]) and nodes is self._nodes:
                 break
         else:
             raise LinkError("the server's namespaces keep changing")
+        _require_running(state[0])
         for signal, (result, time_s) in zip(nodes, results, strict=True):
-            samples[signal] = sample(result, self._scales[signal], time_s)
+            samples[signal] = sample(result, self._tags[signal], time_s, self._session.server_time)
+        self._write_only = {signal for signal in nodes if samples[signal].detail == _NOT_READABLE}
         unknown = [signal for signal in nodes if samples[signal].detail == _UNKNOWN]
         for signal in self._names.keys() - nodes.keys():
             samples[signal] = Sample.bad(table[1], self._no_namespace(signal))
@@ -219,20 +236,43 @@ class OpcUaDriver(Link):
 
     async def _learn_types(self, signals: Iterable[Signal], timeout_s: float) -> dict[Signal, str]:
         """Ask for the data types not yet known, and return the cause for each that is not had."""
-        nodes = {s: self._nodes[s] for s in signals if s in self._nodes and s not in self._numbers}
-        kinds = [attribute(node.NodeId, AttributeIds.DataType) for node in nodes.values()]
-        results = await self._read_all([*kinds, *nodes.values()], timeout_s)
         causes = {}
-        for signal, (kind, _), (value, _) in zip(
-            nodes, results, results[len(nodes) :], strict=False
-        ):
-            if number := number_of(kind, value):
-                self._numbers[signal] = number
-            elif kind.StatusCode is not None and kind.StatusCode.is_bad():
-                causes[signal] = kind.StatusCode.name
-            else:
-                causes[signal] = "the node does not hold a number"
+        new = [
+            signal for signal in signals if signal in self._nodes and signal not in self._numbers
+        ]
+        for signal, answers in (await self._describe(new, timeout_s)).items():
+            try:
+                self._numbers[signal] = outputs.number_for(self._tags[signal], answers)
+            except ValueError as error:
+                causes[signal] = str(error)
         return causes
+
+    async def _describe(
+        self, signals: list[Signal], timeout_s: float
+    ) -> dict[Signal, outputs.Answers]:
+        asked = [outputs.questions(self._nodes[s].NodeId, self._tags[s]) for s in signals]
+        results = iter(await self._read_all([one for many in asked for one in many], timeout_s))
+        return {
+            signal: outputs.Answers(*(next(results)[0] for _ in many))
+            for signal, many in zip(signals, asked, strict=True)
+        }
+
+    async def _inspect(self, spans: Mapping[Signal, tuple[float, float]]) -> list[Finding]:
+        known = [signal for signal in spans if signal in self._nodes]
+        return [
+            Finding(signal, cause)
+            for signal, answers in (await self._describe(known, self._session.login_s)).items()
+            if (cause := outputs.objection(self._tags[signal], answers, spans[signal]))
+        ]
+
+    def requests_to_read(self) -> int:
+        return math.ceil((len(self._nodes) + 2) / self._limits["Read"])
+
+    def requests_to_write(self, values: int) -> int:
+        return math.ceil(values / self._limits["Write"])
+
+    def may_be_write_only(self, signal: Signal) -> bool:
+        return signal in self._write_only
 
     async def _write(self, values: Mapping[Signal, float], outcomes: dict[Signal, str]) -> None:
         outcomes |= await self._learn_types(values, self._timeout_s)
@@ -259,8 +299,5 @@ class OpcUaDriver(Link):
     def _encode(self, signal: Signal, value: float) -> ua.WriteValue:
         if signal not in self._nodes:
             raise ValueError(self._no_namespace(signal))
-        number = self._numbers[signal]
-        # The value alone: Siemens servers reject a write that has a status or a timestamp.
-        data = ua.DataValue(variant(self._scales[signal].exact(value, number), number), None)
         node = self._nodes[signal].NodeId
-        return ua.WriteValue(NodeId=node, AttributeId=AttributeIds.Value, Value=data)
+        return outputs.encode(node, self._tags[signal], self._numbers[signal], value)

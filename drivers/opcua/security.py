@@ -81,4 +81,15 @@ class Security:
                     raise LinkError("the server shows no certificate")
                 self.check_server(certificate)
                 return policy(certificate, self.identity.certificate, self.identity.key, mode)
-        raise LinkError(f"the server does not offer {self.source.security} with a current policy")
+        raise not_offered(f"{self.source.security} with a current policy", endpoints)
+
+
+def not_offered(wanted: str, endpoints: list[ua.EndpointDescription]) -> LinkError:
+    modes = {mode: name for name, mode in MODES.items()}
+    offers = dict.fromkeys(
+        f"{modes.get(e.SecurityMode, 'invalid')} ({(e.SecurityPolicyUri or '').rpartition('#')[2]})"
+        for e in endpoints
+    )
+    return LinkError(
+        f"the server does not offer {wanted}; it offers {', '.join(offers) or 'nothing'}"
+    )

@@ -1,25 +1,21 @@
 """Starting an asyncua server with safe defaults in place of its own."""
 
 import hmac
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
 from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.security_policies import SECURITY_POLICY_TYPE_MAP
-from asyncua.server.address_space import AttributeService
 from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
-from asyncua.ua.attribute_ids import AttributeIds
 from cryptography import x509
 
 from slurryd.drivers.listening import cannot_listen
+from slurryd.drivers.opcua.adapter import RawServer, WriteHandler, stop_clock
 from slurryd.drivers.opcua.certificates import Identity, der
 from slurryd.drivers.opcua.security import MODES, POLICIES
-from slurryd.drivers.opcua.values import status
-
-WriteHandler = Callable[[ua.DataValue, User], ua.StatusCode]
 
 
 class Logins(UserManager):
@@ -60,29 +56,6 @@ class Logins(UserManager):
         return None
 
 
-class _Writes(AttributeService):
-    """Hands each write of a client to its node's handler, and refuses it if there is none."""
-
-    def __init__(self, server: Server, handlers: Mapping[ua.NodeId, WriteHandler]) -> None:
-        super().__init__(server.iserver.aspace)
-        self._handlers = handlers
-
-    async def write(
-        self, params: ua.WriteParameters, user: User | None = None
-    ) -> list[ua.StatusCode]:
-        if user is None or user.role is UserRole.Admin:
-            return await super().write(params)
-        return [self._handle(item, user) for item in params.NodesToWrite]
-
-    def _handle(self, item: ua.WriteValue, user: User) -> ua.StatusCode:
-        if item.NodeId not in self._aspace:
-            return status("BadNodeIdUnknown")
-        handler = self._handlers.get(item.NodeId)
-        if handler is None or item.AttributeId != AttributeIds.Value or item.IndexRange:
-            return status("BadNotWritable")
-        return handler(item.Value, user)
-
-
 async def make_server(
     url: str,
     name: str,
@@ -90,15 +63,15 @@ async def make_server(
     handlers: Mapping[ua.NodeId, WriteHandler],
     security: Sequence[str] = ("none",),
     identity: Identity | None = None,
-) -> Server:
+) -> RawServer:
     """Return a server that is ready for its nodes. `handlers` may be filled in later."""
-    server = Server(user_manager=logins)
+    server = RawServer(user_manager=logins)
     server.name, server.product_uri, server.manufacturer_name = name, "urn:slurryd", "slurryd"
     await server.init()
     server.set_endpoint(url)
     await server.set_application_uri(identity.uri if identity else "urn:slurryd:server")
     if identity:
-        server.iserver.certificate, server.iserver.private_key = identity.certificate, identity.key
+        server.set_identity(identity.certificate, identity.key)
     modes = [MODES[mode] for mode in security]
     server.set_security_policy(
         [
@@ -109,8 +82,7 @@ async def make_server(
     )
     logins.secured = "none" not in security
     server.set_identity_tokens([ua.AnonymousIdentityToken, ua.UserNameIdentityToken])
-    server.iserver.allow_remote_admin = False
-    server.iserver.attribute_service = _Writes(server, handlers)
+    server.route_writes(handlers)
     return server
 
 
@@ -125,8 +97,5 @@ async def listen(server: Server, host: str, port: int) -> AsyncIterator[None]:
     try:
         yield
     finally:
-        # Otherwise stop() waits up to a second for the server's clock to tick.
-        if clock := server.iserver.time_task:
-            clock.cancel()
-            server.iserver.time_task = None
+        await stop_clock(server)
         await server.stop()

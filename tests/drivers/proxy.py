@@ -27,6 +27,7 @@ class Proxy:
         self.writes = 0  # write requests from clients, whether passed on or not
         self.requests = []  # (unit, PDU) of each Modbus request
         self.last_write = b""
+        self.sent = bytearray()  # the last 64 KiB from clients
         self._writers = set()
         self._tasks = set()
         self._flowing = asyncio.Event()
@@ -113,6 +114,7 @@ class Proxy:
                 write = pdu[0] in MODBUS_WRITES
             else:
                 write = message[OPCUA_WRITE[0]] == OPCUA_WRITE[1]
+            self.sent = (self.sent + message)[-65_536:]
             if write:
                 self.writes, self.last_write = self.writes + 1, message
             await self._flowing.wait()

@@ -1,15 +1,20 @@
 """The OPC UA driver against asyncua's own server, which the tests share: it is slow to start."""
 
 import asyncio
+import copy
 import math
 import time
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import pytest_asyncio
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
+from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import ServiceError
+from asyncua.server.internal_session import InternalSession
+from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import variant_to_binary
 from structlog.testing import capture_logs
 
@@ -19,6 +24,7 @@ from slurryd.drivers.opcua import driver as opcua_driver
 from slurryd.drivers.opcua.server import listen
 from tests.drivers.kit import (
     FLOW,
+    HEARTBEAT,
     REFERENCE,
     all_good,
     at_once,
@@ -124,7 +130,7 @@ async def test_each_node_has_its_own_quality(plc):
         "BadSensorFailure",
         "UncertainLastUsableValue",
         "the node holds a str, not a number",
-        "the node holds a list, not a number",
+        "the node holds an array: give index",
         "the device reports nan",
         "BadNodeIdUnknown",
         "the server has no namespace urn:none",
@@ -132,7 +138,7 @@ async def test_each_node_has_its_own_quality(plc):
 
 
 @pytest.mark.parametrize(
-    ("stated", "kept", "sizes"), [(0, 99, [21]), (8, 8, [8, 8, 5]), (0, 12, [10, 10, 1])]
+    ("stated", "kept", "sizes"), [(0, 99, [22]), (8, 8, [8, 8, 6]), (0, 12, [11, 11])]
 )
 async def test_reads_are_batched_within_the_servers_limit(plc, stated, kept, sizes):
     for i in range(20):
@@ -312,3 +318,127 @@ async def test_a_password_is_not_sent_in_clear(plc, tmp_path):
     async with started(source, TAGS) as driver:
         assert "would travel in clear" in driver.health.detail
     await until(lambda: not plc.sessions)
+
+
+async def test_arrays_and_status_words_are_addressed_and_a_structure_is_explained(plc):
+    await plc.add("array", [1.5, 2.5])
+    await plc.add("word", -32764, "Int16")
+    await plc.add("words", [0, 4], "UInt16")
+    await plc.add("structure", ua.Range(0, 1), "ExtensionObject")
+    places = [
+        *(("array", {"index": 1}), ("word", {"bit": 15}), ("word", {"bit": 1})),
+        *(("words", {"index": 1, "bit": 2}), ("array", {"index": 2}), ("FT", {"index": 0})),
+        *(("FT", {"bit": 0}), ("structure", {})),
+    ]
+    async with plc.link({flow(i): node(n, **keys) for i, (n, keys) in enumerate(places)}) as link:
+        samples = await link[0].read()
+    assert list(good(samples).values()) == [2.5, 1, 0, 1]
+    cures = ["correct index", "remove index", "remove bit", "a member needs its own node"]
+    assert [samples[flow(i)].detail.rpartition(": ")[2] for i in range(4, 8)] == cures
+
+
+async def test_no_element_is_written_where_the_server_would_replace_the_whole_array(plc):
+    await plc.add("array", [1.5, 2.5])
+    async with plc.link({REFERENCE: node("array", index=1)}) as (driver, _):
+        assert "needs its own node" in (await driver.write({REFERENCE: 9}))[REFERENCE]
+    assert plc.writes == []
+
+
+async def test_a_forced_value_is_not_good(plc):
+    await plc.nodes["FT", 2].write_value(
+        ua.DataValue(ua.Variant(64.0, ua.VariantType.Float), ua.StatusCode("GoodLocalOverride"))
+    )
+    async with plc.link() as (driver, _):
+        sample = (await driver.read())[FLOW]
+    assert (sample.quality, sample.detail) == (Quality.UNCERTAIN, "GoodLocalOverride")
+
+
+async def test_nothing_is_good_while_the_server_is_not_running(plc):
+    state = plc.server.get_node(ua.ObjectIds.Server_ServerStatus_State)
+    async with plc.link() as (driver, _):
+        await state.write_value(ua.ServerState.CommunicationFault, ua.VariantType.Int32)
+        samples = await driver.read()
+        await state.write_value(ua.ServerState.Running, ua.VariantType.Int32)
+        assert good(samples) == {} and "CommunicationFault, not Running" in samples[FLOW].detail
+        assert good(await driver.read()) == VALUES
+
+
+@pytest.fixture
+def clock_behind(monkeypatch):
+    """The server's replies and tokens bear a time two hours ago. Returns that time."""
+    behind, send = timedelta(hours=2), UaProcessor.send_response
+
+    def backdated(self, handle, sequence, response, *more):
+        response.ResponseHeader.Timestamp -= behind
+        if isinstance(response, ua.OpenSecureChannelResponse):
+            response = copy.deepcopy(response)
+            response.Parameters.SecurityToken.CreatedAt -= behind
+        send(self, handle, sequence, response, *more)
+
+    monkeypatch.setattr(UaProcessor, "send_response", backdated)
+    return datetime.now(UTC) - behind
+
+
+@pytest.mark.parametrize(("source_s", "server_s"), [(0, 0), (3600, 0), (0, 3600), (3600, 3600)])
+async def test_a_values_age_is_by_the_servers_own_clock(plc, clock_behind, source_s, server_s):
+    data = ua.DataValue(
+        ua.Variant(64.0),
+        SourceTimestamp=clock_behind - timedelta(seconds=source_s),
+        ServerTimestamp=clock_behind - timedelta(seconds=server_s),
+    )
+    plc.server.set_attribute_value_callback(plc.nodes["FT", 2].nodeid, lambda *_: data)
+    async with plc.link() as (driver, _):
+        sample = (await driver.read())[FLOW]
+    assert sample.quality is Quality.GOOD
+    assert sample.age_s == pytest.approx(min(source_s, server_s), abs=20)
+
+
+async def test_a_server_whose_clock_is_behind_keeps_its_link_at_renewal(plc, clock_behind):
+    async with plc.link() as (driver, proxy):
+        # Part 4 lets a server go on with the old token until the client has used the new one.
+        [served] = [
+            p.processor._connection
+            for p in plc.server.bserver.clients
+            if p.processor._connection.is_open()
+        ]
+        served.revolve_tokens = lambda: None
+        driver._session._renewed_s = -math.inf
+        await until(lambda: served.next_security_token.TokenId)
+        assert good(await driver.read()) == VALUES and proxy.connections == 1
+
+
+@pytest.mark.parametrize("limit_s", [None, 0.3])
+async def test_a_slow_login_has_until_connect_timeout_s(plc, monkeypatch, limit_s):
+    create = InternalSession.create_session
+
+    async def slowly(*given, **keys):
+        await asyncio.sleep(9)
+        return await create(*given, **keys)
+
+    monkeypatch.setattr(InternalSession, "create_session", slowly)
+    async with started(opcua(plc.port, connect_timeout_s=limit_s), TAGS) as driver:
+        samples = await driver.read()
+    assert "raise connect_timeout_s" in samples[FLOW].detail if limit_s else good(samples) == VALUES
+
+
+async def test_a_server_that_receives_smaller_chunks_than_it_sends(plc, monkeypatch):
+    def acknowledge(limits, _):
+        limits.max_recv_buffer, limits.max_send_buffer = 8_192, 65_535
+        return ua.Acknowledge(0, 8_192, 65_535, 0, 0)
+
+    monkeypatch.setattr(TransportLimits, "create_acknowledge_and_set_limits", acknowledge)
+    await plc.add("F" * 40, 64.0)
+    async with plc.link({flow(i): node("F" * 40) for i in range(450)}) as (driver, _):
+        assert len(good(await driver.read())) == 450
+
+
+@pytest.mark.parametrize(
+    ("kind", "writable", "cure"),
+    [("Int16", True, None), ("Byte", True, "type is Byte"), ("Int16", False, "read-only")],
+)
+async def test_an_inspection_finds_an_output_that_would_fail(plc, kind, writable, cure):
+    await (await plc.add("beat", 0, kind)).set_writable(writable)
+    async with plc.link({HEARTBEAT: node("beat")}) as (driver, _):
+        findings = await driver.inspect({HEARTBEAT: (1, 32_767)})
+    assert [cure in finding.message for finding in findings] == ([True] if cure else [])
+    assert plc.writes == []

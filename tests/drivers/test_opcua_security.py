@@ -3,10 +3,11 @@
 import json
 import logging
 import stat
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from asyncua import Client, ua
+from asyncua import Client, Server, ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from structlog.testing import capture_logs
@@ -19,10 +20,12 @@ from slurryd.drivers.opcua.certificates import (
     load_identity,
     thumbprint,
 )
+from slurryd.drivers.opcua.server import listen
 from slurryd.drivers.secrets import read_password
 from slurryd.drivers.serve import serve
 from slurryd.drivers.spec import SourceError
 from tests.drivers.kit import FLOW, REFERENCE, Store, good, identity, node, opcua, started
+from tests.drivers.proxy import Proxy
 from tests.ports import free_port
 
 TAGS = {FLOW: node("FT"), REFERENCE: node("SC")}
@@ -57,7 +60,10 @@ async def test_a_secured_rehearsal_admits_only_the_files_own_client(files, caplo
         (secured(files, port, server_certificate="stranger.der"), f"{server} is not in"),
         (secured(files, port, certificate="stranger.der", private_key="stranger.key"), "Denied"),
         (secured(files, port).model_copy(update={"security": "sign"}), "does not offer sign"),
-        (opcua(port), "does not offer security: none"),
+        (
+            opcua(port),
+            "does not offer security: none; it offers sign_and_encrypt (",
+        ),
     ]
     with capture_logs() as logs, caplog.at_level(logging.DEBUG):
         async with serve(secured(files, port), TAGS, memory):
@@ -188,3 +194,35 @@ def test_the_command_refuses_a_bad_name(cli, tmp_path, option):
     result = cli("certificate", tmp_path, *option)
     assert result.code == 2 and option[0] in result.err
     assert not list(tmp_path.iterdir())
+
+
+@asynccontextmanager
+async def asyncuas_own(files, policies):
+    server, port = Server(), free_port()
+    await server.init()
+    server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
+    await server.load_certificate(files / "server.der")
+    await server.load_private_key(files / "server.key", format="pem")
+    server.set_security_policy(policies)
+    async with listen(server, "127.0.0.1", port):
+        yield server, port
+
+
+async def test_an_encrypted_login_is_chosen_and_a_withdrawn_policy_is_named(files):
+    kinds = ua.SecurityPolicyType
+    async with asyncuas_own(files, [kinds.NoSecurity, kinds.Basic128Rsa15_SignAndEncrypt]) as found:
+        server, port = found
+        async with started(secured(files, port), TAGS) as driver:
+            offer = "it offers none (None), sign_and_encrypt (Basic128Rsa15)"
+            assert driver.health.detail.endswith(offer)
+
+        policy = "http://opcfoundation.org/UA/SecurityPolicy#"
+        server.iserver.endpoints[0].UserIdentityTokens = [
+            ua.UserTokenPolicy(name, ua.UserTokenType.UserName, SecurityPolicyUri=policy + name)
+            for name in ("None", "Basic256Sha256")
+        ]
+        async with Proxy(port) as proxy:
+            source = opcua(proxy.port, username="slurryd", password_file=files / "password")
+            async with started(source, TAGS) as driver:
+                assert driver.health.connected
+        assert b"slurryd" in proxy.sent and b"hunter2" not in proxy.sent

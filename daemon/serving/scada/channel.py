@@ -1,21 +1,17 @@
 """One OPC UA connection. asyncua's own would take messages of 100 MB, as fast as they come."""
 
 import asyncio
-from typing import Any, cast
+from typing import Any
 
 from asyncua import ua
-from asyncua.common.connection import TransportLimits
-from asyncua.common.utils import Buffer
-from asyncua.server.internal_server import InternalServer
-from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.object_ids import ObjectIds
-from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, uatcp_to_binary
 
-from slurryd.daemon.serving.scada.listener import Client
 from slurryd.daemon.serving.scada.nodes import standard
 from slurryd.daemon.serving.scada.sessions import ServerContext, Session, fault
+from slurryd.daemon.serving.scada.time_share import TimeShare, Usage
 from slurryd.drivers.link import LinkError
-from slurryd.drivers.opcua.values import status
+from slurryd.drivers.listener import Client
+from slurryd.drivers.opcua.adapter import Buffer, RawProcessor, decode, error_message
 
 MAX_CHUNK = 65_535
 MAX_REQUEST = 2 * MAX_CHUNK
@@ -29,6 +25,7 @@ OPERATION_LIMITS = {
     "Read": ("MaxNodesPerRead", 1_000, 12),
     "Write": ("MaxNodesPerWrite", 100, 0),
     "Browse": ("MaxNodesPerBrowse", 50, 4),
+    "BrowseNext": ("MaxNodesPerBrowse", 50, 1),
     "TranslateBrowsePathsToNodeIds": ("MaxNodesPerTranslateBrowsePathsToNodeIds", 100, 0),
     "CreateMonitoredItems": ("MaxMonitoredItemsPerCall", 1_000, 8),
     "ModifyMonitoredItems": ("MaxMonitoredItemsPerCall", 1_000, 8),
@@ -51,58 +48,45 @@ def _check_count(service: str, body: Buffer) -> None:
     _, most, before = OPERATION_LIMITS[service]
     ahead = body.copy()
     if service == "Browse":
-        struct_from_binary(ua.ViewDescription, ahead)
+        decode(ua.ViewDescription, ahead)
     if int.from_bytes(ahead.read(before + 4)[before:], "little", signed=True) > most:
         raise fault("BadTooManyOperations")
 
 
-class _ServerForConnection:
-    """The server as one connection sees it: it makes our kind of session, and finds no other's."""
+class _Processor(RawProcessor):
+    def __init__(self, context: ServerContext, share: TimeShare, client: Client) -> None:
+        super().__init__(
+            context.server,
+            client.writer.transport,
+            lambda: Session(context, client.address),
+            MAX_CHUNK,
+            MAX_REQUEST,
+        )
+        self._share, self._client, self.usage = share, client, Usage()
 
-    def __init__(self, context: ServerContext, address: str) -> None:
-        self._context, self._address = context, address
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context.iserver, name)
-
-    def create_session(self, *_: object, **__: object) -> Session:
-        return Session(self._context, self._address)
-
-
-class _Processor(UaProcessor):
-    def __init__(self, context: ServerContext, client: Client) -> None:
-        iserver = cast(InternalServer, _ServerForConnection(context, client.address))
-        # Clients hold our replies to the count of chunks too, so MAX_REQUEST is enforced below.
-        limits = TransportLimits(MAX_CHUNK, MAX_CHUNK, 256, MAX_REQUEST)
-        super().__init__(iserver, client.writer.transport, limits)
-        self._client = client
-
-    async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
-        if not (service := _SERVICES.get(typeid)):
+    async def intercept(self, kind: ua.NodeId, body: Buffer) -> Any:
+        if not (service := _SERVICES.get(kind)):
             raise fault("BadServiceUnsupported")
         if service in OPERATION_LIMITS:
             _check_count(service, body)
         if service == "CreateSession":
             await self.end_session()
-        return await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
+        if service != "BrowseNext":
+            return None
+        if not (isinstance(self.session, Session) and self.session.is_activated()):
+            raise fault("BadSessionNotActivated")
+        response = ua.BrowseNextResponse()
+        response.Parameters.Results = await self.session.browse_next(
+            decode(ua.BrowseNextParameters, body)
+        )
+        return response
 
     async def forward_publish_response(self, result: ua.PublishResult, requestdata: Any) -> None:
-        async with self._client.share.take(self._client.usage):
+        async with self._share.take(self.usage):
+            if isinstance(self.session, Session):
+                self.session.shape_notifications(result)
             if not self._client.writer.is_closing():
                 await super().forward_publish_response(result, requestdata)
-
-    async def _session_watchdog_loop(self) -> None:
-        """The session times itself out, and the listener the connection."""
-
-    async def end_session(self) -> None:
-        self._publish_requests.clear()
-        self._publish_results_subs.clear()
-        if self.session:
-            await self.session.close_session()
-
-    @property
-    def buffers_too_small(self) -> bool:
-        return min(self._limits.max_send_buffer, self._limits.max_recv_buffer) < _LEAST_CHUNK
 
 
 def _objection(head: bytes, size: int, pending: int) -> str:
@@ -111,21 +95,19 @@ def _objection(head: bytes, size: int, pending: int) -> str:
     return "BadTcpMessageTooLarge" if size > MAX_CHUNK or pending + size > MAX_REQUEST else ""
 
 
-async def serve_client(context: ServerContext, policies: list[Any], client: Client) -> None:
-    processor, pending = _Processor(context, client), 0
-    processor.set_policies(policies)  # type: ignore[no-untyped-call]
+async def serve_client(context: ServerContext, share: TimeShare, client: Client) -> None:
+    processor, pending = _Processor(context, share, client), 0
     try:
-        while not processor.buffers_too_small:
+        while processor.smallest_chunk >= _LEAST_CHUNK:
             head = await client.reader.readexactly(8)
             size = int.from_bytes(head[4:], "little")
             if objection := _objection(head, size, pending):
-                error = ua.ErrorMessage(status(objection), ua.String(objection))
-                client.writer.write(uatcp_to_binary(ua.MessageType.Error, error))  # type: ignore[arg-type]
+                client.writer.write(error_message(objection))
                 raise LinkError(objection)
             pending = pending + size if head[3:4] == b"C" else 0
-            chunk = Buffer(head + await client.reader.readexactly(size - len(head)))
-            async with client.share.take(client.usage):
-                if not await processor.process(header_from_binary(chunk), chunk):  # type: ignore[no-untyped-call]
+            chunk = head + await client.reader.readexactly(size - len(head))
+            async with share.take(processor.usage):
+                if not await processor.feed(chunk):
                     return
             await client.writer.drain()
             if isinstance(session := processor.session, Session) and session.refused:

@@ -18,7 +18,14 @@ ACTIVITIES = {
     "held": 6,
     "stopping": 7,
 }
-OBJECTIVES = {"min_power": 1, "max_efficiency": 2, "even_flow": 3, "even_speed": 4, "even_power": 5}
+OBJECTIVES = {
+    "min_power": 1,
+    "max_efficiency": 2,
+    "even_flow": 3,
+    "even_speed": 4,
+    "even_power": 5,
+    "min_cost": 6,
+}
 ORDERED_OBJECTIVES = {"settings": 0} | OBJECTIVES
 
 # Alarm N is bit N % 16 of alarm word N // 16 + 1. Bit 15 stays free: Citect's INT is signed.

@@ -10,15 +10,15 @@ from pymodbus.constants import ExcCodes
 
 from slurryd.daemon.serving.scada.audit import Origin
 from slurryd.daemon.serving.scada.codes import UNKNOWN
-from slurryd.daemon.serving.scada.listener import Client, listen
 from slurryd.daemon.serving.scada.orders import OrderHandler, Verdict
 from slurryd.daemon.serving.scada.points import Point
 from slurryd.daemon.serving.scada.registers import Register, registers
-from slurryd.daemon.serving.scada.time_share import CyclePriority, TimeShare
+from slurryd.daemon.serving.scada.time_share import CLIENTS, CyclePriority, TimeShare, Usage
 from slurryd.daemon.serving.scada.view import Quality, Value, View
 from slurryd.daemon.settings.scada import ModbusServer
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.slots import Block
+from slurryd.drivers.listener import Client, listening
 from slurryd.drivers.modbus.address import Address, Area
 from slurryd.drivers.modbus.codec import Encoding
 from slurryd.drivers.modbus.messages import Refusal
@@ -98,18 +98,19 @@ async def serve_modbus(
     priority: CyclePriority,
 ) -> AsyncIterator[None]:
     store = RegisterStore(settings, spec, view, handler)
+    share = TimeShare(priority.claimed)
 
     async def serve_client(client: Client) -> None:
-        framing = Framing(rtu=False, server=True)
+        framing, usage = Framing(rtu=False, server=True), Usage()
         while data := await client.reader.read(260):
             for frame in framing.feed(data):
-                async with client.share.take(client.usage):
+                async with share.take(usage):
                     reply = frame._replace(pdu=respond(store, frame, client.address))
                     client.writer.write(framing.encode(reply))
                 await client.writer.drain()
                 client.served()
 
-    async with listen("modbus", spec.host, spec.port, serve_client, TimeShare(priority.claimed)):
+    async with listening("modbus", spec.host, spec.port, serve_client, CLIENTS):
         log.info(
             "serving the SCADA",
             protocol="modbus",

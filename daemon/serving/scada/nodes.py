@@ -8,8 +8,6 @@ from typing import Any, Self
 
 from asyncua import ua
 from asyncua.common.node import Node
-from asyncua.server.server import Server
-from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
 from slurryd.daemon.runtime.status import DaemonStatus
@@ -18,6 +16,7 @@ from slurryd.daemon.serving.scada.points import NAMESPACE, Point
 from slurryd.daemon.serving.scada.time_share import TimeShare, Usage
 from slurryd.daemon.serving.scada.view import Quality, Value, View
 from slurryd.daemon.settings.slots import Block
+from slurryd.drivers.opcua.adapter import RawServer
 from slurryd.drivers.opcua.values import status
 
 READ, READ_WRITE = 1, 3
@@ -78,7 +77,7 @@ class _Frozen(ua.DataValue):
 
 class Nodes:
     def __init__(
-        self, server: Server, daemon: DaemonStatus, view: View, handler: OrderHandler
+        self, server: RawServer, daemon: DaemonStatus, view: View, handler: OrderHandler
     ) -> None:
         self._server, self._daemon, self._view, self._handler = server, daemon, view, handler
         self.points: dict[ua.NodeId, tuple[Block, Point]] = {}
@@ -118,7 +117,7 @@ class Nodes:
         if span:
             self._add_property(node, "EURange", ua.Range(*map(ua.Double, span)))
         self.points[node] = block, point
-        self._server.iserver.set_attribute_value_callback(node, partial(self._read, block, point))
+        self._server.make_on_read(node, partial(self._read, block, point))
 
     def _add_property(self, owner: ua.NodeId, name: str, content: Any) -> None:
         node, data_type = self._id(f"{owner.Identifier!s}.{name}"), type(content).__name__
@@ -159,10 +158,10 @@ class Nodes:
             NodeAttributes=attributes,
             TypeDefinition=standard(kind),
         )
-        self._server.iserver.node_mgt_service.add_nodes([item])[0].StatusCode.check()
+        self._server.add_node(item)
 
-    def _read(self, block: Block, point: Point, *_: object) -> ua.DataValue:
-        """A value that has not changed keeps its timestamps."""
+    def _read(self, block: Block, point: Point) -> ua.DataValue:
+        """A value that has not changed keeps its source timestamp."""
         value, made = self._view.values()[block][point.name], self._made.get((block, point))
         if made and made[0] == value:
             return made[1]
@@ -175,18 +174,14 @@ class Nodes:
             ua.Variant(convert(value.content), variant_type) if usable else ua.Variant(),
             status(_STATUSES[value.quality]),
             SourceTimestamp=then,  # type: ignore[arg-type]
-            ServerTimestamp=now,  # type: ignore[arg-type]
         )
         self._made[block, point] = value, data
         return data
 
     async def keep_notifying(self, share: TimeShare) -> None:
         """On a clock of its own, so that subscribers also learn when the cycle has stopped."""
-        space, usage = self._server.iserver.aspace, Usage()
-        watched = [
-            (key, space[node].attributes[AttributeIds.Value].datachange_callbacks)
-            for node, key in self.points.items()
-        ]
+        usage = Usage()
+        watched = [(key, self._server.subscribers(node)) for node, key in self.points.items()]
         told: dict[tuple[Block, Point], ua.DataValue] = {}
         seen = None
         while True:

@@ -8,20 +8,21 @@ from functools import partial
 
 import structlog
 from asyncua import ua
-from asyncua.server.server import Server
 from asyncua.ua.object_ids import ObjectIds
 
 from slurryd.daemon.runtime.status import DaemonStatus
+from slurryd.daemon.serving.scada.browsing import MAX_CONTINUATION_POINTS
 from slurryd.daemon.serving.scada.channel import OPERATION_LIMITS, serve_client
-from slurryd.daemon.serving.scada.listener import IDLE_S, listen
 from slurryd.daemon.serving.scada.nodes import Nodes, standard
 from slurryd.daemon.serving.scada.orders import OrderHandler
 from slurryd.daemon.serving.scada.sessions import ServerContext
-from slurryd.daemon.serving.scada.time_share import CyclePriority, TimeShare
+from slurryd.daemon.serving.scada.time_share import CLIENTS, IDLE_S, CyclePriority, TimeShare
 from slurryd.daemon.serving.scada.view import View
 from slurryd.daemon.settings.scada import OpcUaServer
+from slurryd.drivers.listener import listening
 from slurryd.drivers.listening import check_free
 from slurryd.drivers.opcua import certificates
+from slurryd.drivers.opcua.adapter import RawServer
 from slurryd.drivers.opcua.server import Logins, make_server
 from slurryd.drivers.secrets import locate, read_password
 from slurryd.drivers.spec import SourceError
@@ -73,11 +74,10 @@ def _logins(spec: OpcUaServer) -> Logins:
     return Logins(passwords, anonymous=spec.anonymous, clients=clients or None)
 
 
-async def _set_limits(server: Server) -> None:
-    iserver = server.iserver
-    iserver.max_session_timeout_ms = 1_000 * IDLE_S / 2
-    iserver.max_monitored_item_queue_size = 1
-    iserver.max_unacked_messages_per_subscription = 10
+async def _set_limits(server: RawServer) -> None:
+    server.limit_sessions(IDLE_S / 2, queue_size=1, unacknowledged=10)
+    points = standard(ObjectIds.Server_ServerCapabilities_MaxBrowseContinuationPoints)
+    await server.get_node(points).write_value(MAX_CONTINUATION_POINTS, ua.VariantType.UInt16)
     for name, most, _ in OPERATION_LIMITS.values():
         node = standard(getattr(ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}"))
         await server.get_node(node).write_value(most, ua.VariantType.UInt32)
@@ -105,32 +105,26 @@ async def serve_opcua(
     await nodes.build()
     await _set_limits(server)
     writers = {name for name, login in spec.users.items() if login.write}
-    attend = partial(
-        serve_client, ServerContext(server.iserver, nodes, handler, writers), server._policies
-    )
-
-    # What Server.start() does, less its listener.
-    await server._setup_server_nodes()
-    await server.iserver.start()
-    clock, server.iserver.time_task = server.iserver.time_task, None
-    notifying = daemon.supervise(
-        "OPC UA subscriptions", nodes.keep_notifying(TimeShare(priority.claimed))
-    )
-    try:
-        async with listen("opcua", spec.host, spec.port, attend, TimeShare(priority.claimed)):
-            log.info(
-                "serving the SCADA",
-                protocol="opcua",
-                host=spec.host,
-                port=spec.port,
-                writers=sorted(writers),
-                security=spec.security,
-                thumbprint=identity and certificates.thumbprint(identity.certificate),
-            )
+    context = ServerContext(server, nodes, handler, writers)
+    serve = partial(serve_client, context, TimeShare(priority.claimed))
+    async with (
+        server.running_without_listener(),
+        listening("opcua", spec.host, spec.port, serve, CLIENTS),
+    ):
+        notifying = daemon.supervise(
+            "OPC UA subscriptions", nodes.keep_notifying(TimeShare(priority.claimed))
+        )
+        log.info(
+            "serving the SCADA",
+            protocol="opcua",
+            host=spec.host,
+            port=spec.port,
+            writers=sorted(writers),
+            security=spec.security,
+            thumbprint=identity and certificates.thumbprint(identity.certificate),
+        )
+        try:
             yield
-    finally:
-        tasks = [task for task in (clock, notifying) if task]
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
-        await server.iserver.stop()
+        finally:
+            notifying.cancel()
+            await asyncio.wait([notifying])

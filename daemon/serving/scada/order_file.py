@@ -1,6 +1,7 @@
 """The operator's orders, in the state directory."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -11,7 +12,9 @@ from slurryd.daemon.runtime.storage import Writer
 
 FILE_NAME = "orders.json"
 _TROUBLE = ("storage_failed", FILE_NAME)
+_DAMAGE = ("storage_failed", f"damaged {FILE_NAME}")
 _RETRY_S = 10.0
+_REREAD_S = 1.0
 
 
 class StoredOrders(BaseModel):
@@ -32,22 +35,39 @@ class OrdersOnDisk(BaseModel):
 class OrderFile:
     """Whatever happens to the disk, the orders stay in force."""
 
-    def __init__(self, daemon: DaemonStatus) -> None:
-        self._daemon = daemon
+    def __init__(
+        self, daemon: DaemonStatus, restore: Callable[[dict[str, StoredOrders]], None]
+    ) -> None:
+        self._daemon, self._restore = daemon, restore
+        self._unread = True
         self._path = daemon.state_dir and daemon.state_dir / FILE_NAME
         self._writer = self._path and Writer(self._path, daemon)
         self._saved: OrdersOnDisk | None = None
         self.changed = asyncio.Event()
 
-    def load(self) -> dict[str, StoredOrders]:
-        content = None
+    def load(self) -> None:
+        """After a read error the file is left as it is, and `save` tries to read it again."""
+        troubles = self._daemon.troubles
         try:
-            content = self._path and stored.load_or_set_aside(self._path, OrdersOnDisk)
+            content, problems = (
+                stored.load_sound(self._path, OrdersOnDisk) if self._path else (None, [])
+            )
         except OSError as error:
-            message = f"no order is stored, as {self._path} cannot be set aside: {error.strerror}"
-            self._daemon.troubles[_TROUBLE], self._writer = message, None
-        self._saved = content or OrdersOnDisk(version=1, stations={})
-        return self._saved.stations
+            troubles[_TROUBLE] = (
+                f"cannot read {self._path}: {error.strerror}; its orders are not in force yet"
+            )
+            return
+        troubles.pop(_TROUBLE, None)
+        self._unread = False
+        content = content or OrdersOnDisk(version=1, stations={})
+        self._saved = None if problems else content
+        if problems:
+            troubles[_DAMAGE] = f"an order was lost, so check them all: {problems[0]}"
+        self._restore(content.stations)
+
+    def note_order(self) -> None:
+        """An operator who gives an order has seen those in force."""
+        self._daemon.troubles.pop(_DAMAGE, None)
 
     def _in_force(self) -> OrdersOnDisk:
         stations = {
@@ -62,6 +82,10 @@ class OrderFile:
 
     async def save(self) -> bool:
         """Returns whether the file, if there is one, now holds the orders in force."""
+        if self._unread:
+            self.load()
+        if self._unread:
+            return False
         while self._writer and (content := self._in_force()) != self._saved:
             self._saved = None  # until the write is known to have worked
             if not await self._writer.save(content):
@@ -70,7 +94,7 @@ class OrderFile:
         return True
 
     async def keep_saving(self) -> None:
-        patience_s = None
+        patience_s = _REREAD_S if self._unread else None
         while True:
             try:
                 async with asyncio.timeout(patience_s):
@@ -78,4 +102,5 @@ class OrderFile:
             except TimeoutError:
                 pass
             self.changed.clear()
-            patience_s = None if await self.save() else _RETRY_S
+            saved = await self.save()
+            patience_s = None if saved else _REREAD_S if self._unread else _RETRY_S

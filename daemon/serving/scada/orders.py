@@ -41,7 +41,8 @@ def _from_settings(settings: Settings, name: str) -> dict[str, object]:
         flow_m3h: float | None = sum(line.demand.flow_m3h for line in station.lines.values())
     else:
         flow_m3h = station.demand.flow_m3h
-    return {"demand_flow_m3h": flow_m3h, "objective": station.optimizer.objective}
+    objective = None if station.kind == "series" else station.optimizer.objective
+    return {"demand_flow_m3h": flow_m3h, "objective": objective}
 
 
 class OrderHandler:
@@ -50,6 +51,9 @@ class OrderHandler:
         self.limits = limits_of(daemon.settings)
         self.watchers: list[Callable[[], None]] = []
         """Called when the orders have changed."""
+        self.on_order: list[Callable[[], None]] = []
+        """Called when an operator's order is accepted."""
+        self._given: set[tuple[Block, str]] = set()
 
     def write(
         self, origin: Origin, block: Block, point: Point | None, value: object, address: str
@@ -88,6 +92,9 @@ class OrderHandler:
         if objection:
             return Verdict.OUT_OF_RANGE, objection
         self._post(self._daemon.orders | {block.station: orders})
+        self._given.add((block, point.name.replace("_active", "_m3h")))
+        for call in self.on_order:
+            call()
         return Verdict.ACCEPTED, ""
 
     def _change(self, block: Block, name: str, value: float) -> _Change:
@@ -129,7 +136,12 @@ class OrderHandler:
             watcher()
 
     def restore(self, content: Mapping[str, StoredOrders]) -> None:
-        self._post({name: self._still_allowed(name, orders) for name, orders in content.items()})
+        """If the file could not be read at first, what was ordered since then outranks it."""
+        merged = {
+            name: self._still_allowed(name, self._with_newer(name, old))
+            for name, old in content.items()
+        }
+        self._post(self._daemon.orders | merged)
         for name, orders in self._daemon.orders.items():
             log.info(
                 "orders restored, and they outrank the settings",
@@ -138,6 +150,21 @@ class OrderHandler:
                 objective=orders.objective,
                 out_of_service=sorted(orders.out_of_service),
             )
+
+    def _with_newer(self, station: str, old: StoredOrders) -> StoredOrders:
+        now, given = self._daemon.orders.get(station, Orders()), self._given
+        demand = now if (Block(station), "order_demand_m3h") in given else old
+        objective = now if (Block(station), "order_objective") in given else old
+        still_out = {
+            line
+            for line in old.out_of_service
+            if (Block(station, line), "order_out_of_service") not in given
+        }
+        return StoredOrders(
+            demand_flow_m3h=demand.demand_flow_m3h,
+            objective=objective.objective,
+            out_of_service=sorted(still_out | now.out_of_service),
+        )
 
     def _still_allowed(self, station: str, old: Orders | StoredOrders) -> Orders:
         """Those of a station's orders that today's settings would take."""

@@ -28,7 +28,8 @@ async def _keep_summarising(audit: Audit) -> None:
 @asynccontextmanager
 async def taking_orders(daemon: DaemonStatus) -> AsyncIterator[OrderHandler]:
     """Restore the stored orders, and store each change."""
-    handler, file = OrderHandler(daemon, Audit()), OrderFile(daemon)
+    handler = OrderHandler(daemon, Audit())
+    file = OrderFile(daemon, handler.restore)
 
     def follow_reload(_: Published) -> None:
         handler.follow_reload()
@@ -36,7 +37,8 @@ async def taking_orders(daemon: DaemonStatus) -> AsyncIterator[OrderHandler]:
     if daemon.settings.scada.writable and daemon.state_dir is None:
         log.warning("the operator's orders will not outlive this run: there is no state directory")
     handler.watchers.append(file.changed.set)
-    handler.restore(file.load())
+    handler.on_order.append(file.note_order)
+    file.load()
     daemon.listeners.append(follow_reload)
     tasks = [
         daemon.supervise("storing orders", file.keep_saving()),

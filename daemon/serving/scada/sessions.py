@@ -1,21 +1,20 @@
 """What an OPC UA session may do, and how much of it."""
 
-import secrets
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import structlog
 from asyncua import ua
-from asyncua.common.utils import ServiceError
-from asyncua.server.internal_server import InternalServer
-from asyncua.server.internal_session import InternalSession
 from asyncua.ua.attribute_ids import AttributeIds
 
 from slurryd.daemon.serving.scada.audit import Origin
+from slurryd.daemon.serving.scada.browsing import Continuations
 from slurryd.daemon.serving.scada.nodes import READ, Nodes
 from slurryd.daemon.serving.scada.orders import OrderHandler, Verdict
 from slurryd.daemon.settings.slots import Block
+from slurryd.drivers.opcua.adapter import RawServer, RawSession, ServiceError
+from slurryd.drivers.opcua.reading import as_asked, parse_range
 from slurryd.drivers.opcua.values import content, status
 
 log = structlog.get_logger()
@@ -38,22 +37,29 @@ def fault(name: str) -> ServiceError:
     return ServiceError(status(name).value)
 
 
+def _check_timestamps(asked: ua.TimestampsToReturn) -> None:
+    if asked == ua.TimestampsToReturn.Invalid:
+        raise fault("BadTimestampsToReturnInvalid")
+
+
 @dataclass(frozen=True)
 class ServerContext:
     """What all the sessions of a server share."""
 
-    iserver: InternalServer
+    server: RawServer
     nodes: Nodes
     handler: OrderHandler
     writers: Set[str]
 
 
-class Session(InternalSession):
+class Session(RawSession):
     """Ends with its connection. In asyncua, another could take it over by guessing its token."""
 
     def __init__(self, context: ServerContext, address: str) -> None:
-        iserver = context.iserver
-        super().__init__(iserver, iserver.aspace, iserver.subscription_service, address)
+        super().__init__(context.server, address)
+        self._continuations = Continuations()
+        self._asked: dict[tuple[int, int], tuple[ua.ReadValueId, ua.TimestampsToReturn]] = {}
+        """By subscription and monitored item."""
         self._context, self._address = context, address
         self.refused = False
         """A login has failed."""
@@ -62,10 +68,6 @@ class Session(InternalSession):
     def _origin(self) -> Origin:
         user = self.user.name or ""
         return Origin("opcua", self._address, user, may_write=user in self._context.writers)
-
-    def _own(self) -> dict[int, Any]:
-        everyone = self.subscription_service.subscriptions.items()
-        return {number: one for number, one in everyone if one.session_id == self.session_id}
 
     def activate_session(
         self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None
@@ -84,11 +86,14 @@ class Session(InternalSession):
         await super().close_session(delete_subs=True)
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        _check_timestamps(params.TimestampsToReturn)
+        if params.MaxAge < 0:
+            raise fault("BadMaxAgeInvalid")
         results = await super().read(params)
         if not self._origin.may_write:
             for i, item in enumerate(params.NodesToRead):
                 if item.AttributeId == AttributeIds.UserAccessLevel and content(results[i]):
-                    results[i] = ua.DataValue(ua.Variant(READ, ua.VariantType.Byte))
+                    results[i].Value = ua.Variant(READ, ua.VariantType.Byte)
         return results
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
@@ -104,13 +109,18 @@ class Session(InternalSession):
         )
 
     def _check_references(self, nodes: Sequence[ua.NodeId]) -> None:
-        known = (self.aspace[node] for node in nodes if node in self.aspace)
-        if len(nodes) > 1 and sum(len(node.references) for node in known) > _MAX_REFERENCES:
+        counts = (self._context.server.count_references(node) or 0 for node in nodes)
+        if len(nodes) > 1 and sum(counts) > _MAX_REFERENCES:
             raise fault("BadTooManyOperations")
 
     async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
         self._check_references([item.NodeId for item in params.NodesToBrowse])
-        return await super().browse(params)
+        most = params.RequestedMaxReferencesPerNode
+        return [self._continuations.first(one, most) for one in await super().browse(params)]
+
+    async def browse_next(self, parameters: ua.BrowseNextParameters) -> list[ua.BrowseResult]:
+        release = bool(parameters.ReleaseContinuationPoints)
+        return [self._continuations.next(p, release=release) for p in parameters.ContinuationPoints]
 
     async def create_subscription(
         self,
@@ -118,7 +128,7 @@ class Session(InternalSession):
         callback: Callable[..., Any],
         request_callback: Callable[..., Any] | None = None,
     ) -> ua.CreateSubscriptionResult:
-        if len(self._own()) >= MAX_SUBSCRIPTIONS:
+        if len(self.monitored_items()) >= MAX_SUBSCRIPTIONS:
             raise fault("BadTooManySubscriptions")
         asked = params.RequestedPublishingInterval
         interval = (
@@ -130,14 +140,18 @@ class Session(InternalSession):
         params.RequestedMaxKeepAliveCount = ua.UInt32(
             min(params.RequestedMaxKeepAliveCount or most, most)
         )
-        # asyncua lets any session change a subscription whose number it knows.
-        self.subscription_service._sub_id_counter = secrets.randbelow(2**31)
+        self.hide_next_subscription()
         return await super().create_subscription(params, callback, request_callback)
 
     async def create_monitored_items(
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:
-        held = sum(len(one.monitored_item_srv._monitored_items) for one in self._own().values())
+        _check_timestamps(params.TimestampsToReturn)
+        own = self.monitored_items()
+        self._asked = {
+            key: one for key, one in self._asked.items() if key[1] in own.get(key[0], ())
+        }
+        held = sum(map(len, own.values()))
         room = max(len(self._context.nodes.points) + _SPARE_ITEMS - held, 0)
         params.ItemsToCreate, surplus = params.ItemsToCreate[:room], params.ItemsToCreate[room:]
         for item in params.ItemsToCreate:
@@ -145,20 +159,49 @@ class Session(InternalSession):
                 # asyncua's dead band would hide a slow drift, and a change of quality.
                 item.RequestedParameters.Filter = ua.ExtensionObject()
         refusal = ua.MonitoredItemCreateResult(StatusCode=status("BadTooManyMonitoredItems"))
-        return await super().create_monitored_items(params) + [refusal] * len(surplus)
+        results = [await self._monitor(params, item) for item in params.ItemsToCreate]
+        return results + [refusal] * len(surplus)
+
+    async def _monitor(
+        self, params: ua.CreateMonitoredItemsParameters, item: ua.MonitoredItemCreateRequest
+    ) -> ua.MonitoredItemCreateResult:
+        target = item.ItemToMonitor
+        if target.IndexRange and not parse_range(target.IndexRange):
+            return ua.MonitoredItemCreateResult(StatusCode=status("BadIndexRangeInvalid"))
+        [result] = await super().create_monitored_items(replace(params, ItemsToCreate=[item]))
+        self._asked[params.SubscriptionId, result.MonitoredItemId] = (
+            target,
+            params.TimestampsToReturn,
+        )
+        return result
+
+    def shape_notifications(self, result: ua.PublishResult) -> None:
+        """Give each value the timestamps and the index range that its item asked for."""
+        number = result.SubscriptionId
+        asked = {
+            item.client_handle: self._asked.get((number, key))
+            for key, item in self.monitored_items().get(number, {}).items()
+        }
+        for data in result.NotificationMessage.NotificationData or ():
+            for change in getattr(data, "MonitoredItems", ()):
+                if how := asked.get(change.ClientHandle):
+                    change.Value = as_asked(change.Value, *how)
 
     async def modify_monitored_items(
         self, params: ua.ModifyMonitoredItemsParameters
     ) -> list[ua.MonitoredItemModifyResult]:
-        """Only the client's handle can change; the rest is revised to what it was."""
-        if not (subscription := self._own().get(params.SubscriptionId)):
+        """Only the handle and the timestamps can change; the rest is revised to what it was."""
+        _check_timestamps(params.TimestampsToReturn)
+        if (items := self.monitored_items().get(params.SubscriptionId)) is None:
             raise fault("BadSubscriptionIdInvalid")
         results = []
         for change in params.ItemsToModify:
             result = ua.MonitoredItemModifyResult(StatusCode=status("BadMonitoredItemIdInvalid"))
-            if item := subscription.monitored_item_srv._monitored_items.get(change.MonitoredItemId):
+            if item := items.get(change.MonitoredItemId):
+                key = params.SubscriptionId, change.MonitoredItemId
+                self._asked[key] = self._asked[key][0], params.TimestampsToReturn
                 item.client_handle = change.RequestedParameters.ClientHandle
-                interval = subscription.data.RevisedPublishingInterval
+                interval = self.interval_of(params.SubscriptionId)
                 result = ua.MonitoredItemModifyResult(status("Good"), interval, item.queue_size)
             results.append(result)
         return results

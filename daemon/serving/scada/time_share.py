@@ -11,7 +11,10 @@ from dataclasses import dataclass
 
 from slurryd.daemon.runtime.loop import next_due
 from slurryd.daemon.runtime.status import Published
+from slurryd.drivers.listener import ClientLimits
 
+IDLE_S = 120.0
+CLIENTS = ClientLimits(connections=32, first_request_s=10.0, idle_s=IDLE_S)
 SHARE = 0.2
 _LONGEST_TURN_S = 0.5
 """Any longer, and the process was stopped, which is no client's doing."""

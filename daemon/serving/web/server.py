@@ -12,13 +12,14 @@ from aiohttp import web
 
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.runtime.status import DaemonStatus
+from slurryd.daemon.serving.web import connection
 from slurryd.daemon.serving.web.allowance import REQUESTS_PER_S, Allowance
 from slurryd.daemon.serving.web.cache import CachedBody
 from slurryd.daemon.serving.web.health import Health
 from slurryd.daemon.serving.web.history import History
-from slurryd.daemon.serving.web.listener import MAX_HEADER_BYTES, Listener
 from slurryd.daemon.serving.web.metrics import CONTENT_TYPE, Metrics
 from slurryd.daemon.serving.web.page import document, view
+from slurryd.drivers.listener import Listener
 
 log = structlog.get_logger()
 _JSON = "application/json; charset=utf-8"
@@ -99,11 +100,12 @@ async def serve_http(board: DaemonStatus) -> AsyncIterator[None]:
         # aiohttp logs a traceback for each malformed request, which would let clients fill the log.
         logger=logging.Logger(__name__, logging.CRITICAL),
         lingering_time=0,
-        max_field_size=MAX_HEADER_BYTES,
+        max_field_size=connection.MAX_HEADER_BYTES,
     )
     host = f"[{http.host}]" if ":" in http.host else http.host
+    serve = partial(connection.serve_client, server, site.metrics.refused.inc)
     try:
-        listener = Listener(http.host, http.port, server, site.metrics.refused.inc)
+        listener = Listener("http", http.host, http.port, serve, connection.LIMITS)
     except (OSError, TypeError) as error:  # TypeError: a host name that cannot be encoded
         raise InputError(f"http: cannot listen on {host}:{http.port}: {error}") from None
     board.url = f"http://{host}:{listener.port}/"

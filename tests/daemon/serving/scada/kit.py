@@ -26,7 +26,7 @@ def with_modbus(data, limits=None, **server):
     return merged(data, {"scada": scada})
 
 
-def desk_of(data=None, clock=time.monotonic):
+def handler_of(data=None, clock=time.monotonic):
     board = DaemonStatus(settings_of(data or with_modbus(thickeners())))
     return board, OrderHandler(board, Audit(clock))
 

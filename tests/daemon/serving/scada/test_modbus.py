@@ -11,8 +11,9 @@ from structlog.testing import capture_logs
 
 from slurryd.daemon.control.alarms import AlarmBoard
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.serving.scada import listener
+from slurryd.daemon.serving.scada import modbus as server
 from slurryd.daemon.serving.scada.servers import serve_scada
+from slurryd.daemon.serving.scada.time_share import CLIENTS
 from tests.daemon.serving.scada.kit import Plant, failed, with_modbus
 from tests.loop import thickeners, trains
 
@@ -195,7 +196,7 @@ async def answer(reader, writer, request=READ_TEST_FLOAT):
 
 
 async def test_silent_connections_make_room_and_working_ones_are_kept(monkeypatch):
-    monkeypatch.setattr(listener, "MAX_CLIENTS", 3)
+    monkeypatch.setattr(server, "CLIENTS", CLIENTS._replace(connections=3))
     async with served(cycles=0) as (plant, master), AsyncExitStack() as stack:
         await master.words(0)
         silent = [await connect(stack, plant) for _ in range(2)]
@@ -207,7 +208,7 @@ async def test_silent_connections_make_room_and_working_ones_are_kept(monkeypatc
 
 
 async def test_idle_and_garbled_connections_are_closed(monkeypatch):
-    monkeypatch.setattr(listener, "IDLE_S", 0.05)
+    monkeypatch.setattr(server, "CLIENTS", CLIENTS._replace(idle_s=0.05))
     async with served(cycles=0) as (plant, _), AsyncExitStack() as stack:
         reader, writer = await connect(stack, plant)
         assert await answer(reader, writer)

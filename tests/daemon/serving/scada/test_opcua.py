@@ -1,12 +1,15 @@
 """Through real sockets. A server is slow to build, so most tests share one."""
 
 import asyncio
+import struct
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 import pytest_asyncio
 from asyncua import Client, ua
+from asyncua.client import ua_client
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.crypto.uacrypto import CertProperties
 from structlog.testing import capture_logs
@@ -238,3 +241,103 @@ async def test_unsecured_when_asked_for_and_closed_to_anonymous_clients(tmp_path
         with pytest.raises(ua.uaerrors.BadIdentityTokenRejected):
             async with session(site, certificate=None):
                 pass
+
+
+STAMPS = ua.TimestampsToReturn
+
+
+async def read_as(client, node, stamps=STAMPS.Both, index_range=None, attribute=13):
+    item = ua.ReadValueId(ua.NodeId.from_string(node), attribute, index_range)
+    asked = ua.ReadParameters(TimestampsToReturn=stamps, NodesToRead=[item])
+    return (await client.uaclient.read(asked))[0]
+
+
+async def test_a_read_has_the_timestamps_asked_for_and_a_fresh_one_of_the_server(site):
+    async with session(site) as client:
+        given = [await read_as(client, FLOW, STAMPS(asked)) for asked in range(4)]
+        stamps = [(bool(data.SourceTimestamp), bool(data.ServerTimestamp)) for data in given]
+        assert stamps == [(True, False), (False, True), (True, True), (False, False)]
+        later = await read_as(client, FLOW)
+        assert later.SourceTimestamp == given[2].SourceTimestamp
+        assert later.ServerTimestamp > given[2].ServerTimestamp
+        assert (await read_as(client, FLOW, attribute=3)).SourceTimestamp is None
+        with pytest.raises(ua.uaerrors.BadTimestampsToReturnInvalid):
+            await read_as(client, FLOW, STAMPS.Invalid)
+
+
+async def test_a_read_takes_an_index_range(site):
+    async with session(site) as client:
+        assert (await read_as(client, "i=2255", index_range="2:9")).Value.Value == [
+            "urn:slurryd:scada"
+        ]
+        assert (await read_as(client, "i=2255", index_range="2,0:2")).Value.Value == ["urn"]
+        refused = [(FLOW, "0"), ("i=2255", "3"), ("i=2255", "2:1"), ("i=2255", "x")]
+        codes = [(await read_as(client, n, index_range=r)).StatusCode.name for n, r in refused]
+        assert codes == ["BadIndexRangeNoData"] * 2 + ["BadIndexRangeInvalid"] * 2
+
+
+async def test_a_subscription_has_the_timestamps_and_the_range_asked_for(site):
+    published = []
+    async with session(site) as client:
+        asked = ua.CreateSubscriptionParameters(200, 100, 10, 0, True)
+        made = await client.uaclient.create_subscription(asked, published.append)
+        item = ua.MonitoredItemCreateRequest(
+            ua.ReadValueId(ua.NodeId(2255), 13, "2"),
+            ua.MonitoringMode.Reporting,
+            ua.MonitoringParameters(ClientHandle=7),
+        )
+        await client.uaclient.create_monitored_items(
+            ua.CreateMonitoredItemsParameters(made.SubscriptionId, STAMPS.Server, [item])
+        )
+        [data] = await until(
+            lambda: [d for p in published for d in p.NotificationMessage.NotificationData]
+        )
+    value = data.MonitoredItems[0].Value
+    assert value.Value.Value == ["urn:slurryd:scada"]
+    assert value.ServerTimestamp and not value.SourceTimestamp
+
+
+async def test_a_browse_keeps_to_the_clients_limit_and_continues(site):
+    node = ua.BrowseDescription(ua.NodeId.from_string(STATION), ResultMask=63)
+    async with session(site) as client:
+
+        async def browse(most):
+            asked = ua.BrowseParameters(RequestedMaxReferencesPerNode=most, NodesToBrowse=[node])
+            return (await client.uaclient.browse(asked))[0]
+
+        async def go_on(part, release=False):
+            asked = ua.BrowseNextParameters(release, [part.ContinuationPoint])
+            return (await client.uaclient.browse_next(asked))[0]
+
+        parts = [await browse(10)]
+        while parts[-1].ContinuationPoint:
+            parts.append(await go_on(parts[-1]))
+        assert len(parts) > 3 and max(len(part.References) for part in parts) == 10
+        assert [r for part in parts for r in part.References] == (await browse(0)).References
+        assert not (await go_on(first := await browse(10), release=True)).References
+        assert (await go_on(first)).StatusCode.name == "BadContinuationPointInvalid"
+
+
+@pytest.mark.parametrize(("receives", "sends"), [(8_192, 60_000), (60_000, 8_192)])
+async def test_chunks_keep_to_what_each_end_can_receive(site, receives, sends):
+    reader, writer = await asyncio.open_connection("127.0.0.1", site.port)
+    writer.write(b"HELF" + struct.pack("<6Ii", 32, 0, receives, sends, 0, 0, -1))
+    assert struct.unpack("<4s6I", await reader.readexactly(28))[3:5] == (sends, receives)
+    writer.close()
+
+
+async def test_a_long_reply_comes_in_the_clients_chunk_size(site, monkeypatch):
+    sizes, encode = [], ua_client.uatcp_to_binary
+    monkeypatch.setattr(
+        ua_client,
+        "uatcp_to_binary",
+        lambda kind, hello: encode(kind, replace(hello, ReceiveBufferSize=8_192)),
+    )
+    async with session(site) as client:
+        channel = client.uaclient.protocol._connection
+        receive = channel.receive_from_header_and_body
+        channel.receive_from_header_and_body = lambda head, body: (
+            sizes.append(head.packet_size) or receive(head, body)
+        )
+        assert len(await client.read_values([client.get_node(FLOW)] * 900)) == 900
+    assert sum(sizes) > 16_384 and max(sizes) <= 8_192

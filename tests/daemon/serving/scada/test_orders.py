@@ -1,3 +1,4 @@
+import asyncio
 import errno
 import json
 import math
@@ -15,7 +16,7 @@ from slurryd.daemon.serving.scada.audit import BURST, WRITES_PER_S, Origin
 from slurryd.daemon.serving.scada.orders import Verdict
 from slurryd.daemon.serving.scada.servers import taking_orders
 from slurryd.daemon.settings.slots import Block
-from tests.daemon.serving.scada.kit import desk_of, order, with_modbus
+from tests.daemon.serving.scada.kit import handler_of, order, with_modbus
 from tests.drivers.kit import until
 from tests.loop import merged, rig, settings_of, thickeners, trains
 
@@ -31,7 +32,7 @@ def events(logs, name):
 
 
 def test_each_order_is_taken_logged_and_can_be_handed_back():
-    board, handler = desk_of()
+    board, handler = handler_of()
     with capture_logs() as logs:
         order(board, handler, "order_demand_m3h", 1500, origin=Origin("opcua", "::1", "ana", True))
         order(board, handler, "order_objective", 3)
@@ -58,7 +59,7 @@ def test_each_order_is_taken_logged_and_can_be_handed_back():
     ],
 )
 def test_a_bad_write_is_refused_and_logged(name, value, verdict):
-    board, handler = desk_of()
+    board, handler = handler_of()
     with capture_logs() as logs:
         assert order(board, handler, name, value) is verdict
     (entry,) = events(logs, "order refused")
@@ -67,12 +68,12 @@ def test_a_bad_write_is_refused_and_logged(name, value, verdict):
 
 
 def test_without_limits_there_is_no_demand_write():
-    board, handler = desk_of(with_modbus(thickeners(), {}))
+    board, handler = handler_of(with_modbus(thickeners(), {}))
     assert order(board, handler, "order_demand_m3h", 1600) is Verdict.NOT_WRITABLE
 
 
 def test_a_booster_station_takes_only_its_two_objectives():
-    board, handler = desk_of(with_modbus(trains()))
+    board, handler = handler_of(with_modbus(trains()))
     verdicts = [
         order(board, handler, "order_objective", n, Block("autoclave_feed")) for n in (1, 2, 3)
     ]
@@ -80,23 +81,25 @@ def test_a_booster_station_takes_only_its_two_objectives():
 
 
 def test_the_last_available_line_stays_in_service():
-    board, handler = desk_of()
+    board, handler = handler_of()
     assert all(take_out(board, handler, line) is Verdict.ACCEPTED for line in "ABCE")
     assert take_out(board, handler, "F") is Verdict.OUT_OF_RANGE  # D is not available
 
 
 def test_the_settings_limit_objectives_and_lines():
     limits = {"objectives": ["min_power"], "max_out_of_service": 1}
-    board, handler = desk_of(with_modbus(thickeners({"lines": {"A": {"must_run": True}}}), limits))
+    board, handler = handler_of(
+        with_modbus(thickeners({"lines": {"A": {"must_run": True}}}), limits)
+    )
     assert order(board, handler, "order_objective", 2) is Verdict.OUT_OF_RANGE
     assert [take_out(board, handler, line) is Verdict.ACCEPTED for line in "ABBC"] == [0, 1, 1, 0]
-    board, handler = desk_of(with_modbus(rig(), {"max_out_of_service": 1}))
+    board, handler = handler_of(with_modbus(rig(), {"max_out_of_service": 1}))
     assert take_out(board, handler, "B1", station="loop") is Verdict.ACCEPTED
 
 
 def test_a_flood_is_cut_to_the_rate_counted_and_costs_others_nothing():
     now = [0.0]
-    board, handler = desk_of(clock=lambda: now[0])
+    board, handler = handler_of(clock=lambda: now[0])
     stranger = Origin("modbus", "127.0.0.9")
 
     def accepted(**who):
@@ -115,7 +118,7 @@ def test_a_flood_is_cut_to_the_rate_counted_and_costs_others_nothing():
 
 def test_an_order_outlasts_a_reload_and_the_log_says_so():
     data = with_modbus(thickeners())
-    board, handler = desk_of(data)
+    board, handler = handler_of(data)
     order(board, handler, "order_demand_m3h", 1500)
     take_out(board, handler, "A")
     change = {"demand": {"flow_m3h": 1700}, "lines": {"A": {"must_run": True}}}
@@ -175,6 +178,41 @@ async def test_a_damaged_file_is_set_aside(tmp_path, text):
     (tmp_path / "orders.json").write_text(text)
     assert await restarted(tmp_path) == {}
     assert (tmp_path / "orders.json.damaged-1").read_text() == text
+
+
+async def test_one_invalid_order_leaves_the_sound_ones_and_raises_an_alarm(tmp_path):
+    orders = {"demand_flow_m3h": "much", "out_of_service": ["E"]}
+    text = json.dumps({"version": 1, "stations": {"thickeners": orders}})
+    (tmp_path / "orders.json").write_text(text)
+    board = DaemonStatus(settings_of(with_modbus(thickeners())), tmp_path)
+    async with taking_orders(board) as handler:
+        assert board.orders == {"thickeners": Orders(out_of_service=frozenset("E"))}
+        assert [name for name, _ in board.troubles] == ["storage_failed"]
+        order(board, handler, "order_demand_m3h", 1500)
+        assert not board.troubles
+    assert (tmp_path / "orders.json.damaged-1").read_text() == text
+
+
+async def test_a_passing_read_error_loses_no_order(tmp_path, monkeypatch):
+    def unreadable(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    await give_orders(tmp_path)
+    before = (tmp_path / "orders.json").read_text()
+    monkeypatch.setattr(order_file, "_REREAD_S", 0.02)
+    board = DaemonStatus(settings_of(with_modbus(thickeners())), tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(stored, "_read", unreadable)
+        async with taking_orders(board) as handler:
+            order(board, handler, "order_demand_active", 0)
+            await asyncio.sleep(0.06)
+            assert "Input/output error" in board.troubles[TROUBLE]
+            assert (tmp_path / "orders.json").read_text() == before
+            patch.undo()
+            await until(lambda: not board.troubles)
+    kept = {"thickeners": Orders(None, "max_efficiency", frozenset("E"))}
+    assert board.orders == await restarted(tmp_path) == kept
+    assert [path.name for path in tmp_path.iterdir()] == ["orders.json"]
 
 
 async def test_a_full_disk_raises_an_alarm_until_it_has_room(tmp_path, monkeypatch):

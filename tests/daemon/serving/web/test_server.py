@@ -6,7 +6,8 @@ from contextlib import suppress
 import pytest
 
 from slurryd.daemon.errors import InputError
-from slurryd.daemon.serving.web import allowance, listener, page
+from slurryd.daemon.serving.web import allowance, page
+from slurryd.daemon.serving.web import connection as http
 from slurryd.daemon.serving.web.allowance import Allowance
 from slurryd.daemon.serving.web.cache import CachedBody
 from slurryd.daemon.serving.web.health import Health
@@ -151,20 +152,26 @@ async def test_a_request_may_come_in_parts_and_with_bare_line_feeds(plant):
 
 
 async def test_bad_requests_are_refused_without_a_log(plant, caplog, capsys):
-    long = b"GET / HTTP/1.1\r\nX: " + b"x" * listener.MAX_HEADER_BYTES
+    long = b"GET / HTTP/1.1\r\nX: " + b"x" * http.MAX_HEADER_BYTES
     assert (await exchange(plant, long)).startswith(b"HTTP/1.1 431")
     assert b" 400 " in await exchange(plant, b"\x16\x03 not HTTP\r\n\r\n")
     assert caplog.records == []
     assert capsys.readouterr().err == ""
 
 
-async def test_a_slow_client_is_cut_off(plant, monkeypatch):
-    monkeypatch.setattr(listener, "CONNECTION_S", 0.1)
+@pytest.fixture
+def limits(request, monkeypatch):
+    """Name it before `plant`, which starts the server."""
+    monkeypatch.setattr(http, "LIMITS", http.LIMITS._replace(**request.param))
+
+
+@pytest.mark.parametrize("limits", [{"first_request_s": 0.1}], indirect=True)
+async def test_a_slow_client_is_cut_off(limits, plant):
     assert await exchange(plant, REQUEST[:10]) == b""
 
 
-async def test_idle_connections_give_way_and_cost_only_their_own_address(plant, monkeypatch):
-    monkeypatch.setattr(listener, "MAX_CONNECTIONS", 4)
+@pytest.mark.parametrize("limits", [{"connections": 4}], indirect=True)
+async def test_idle_connections_give_way_and_cost_only_their_own_address(limits, plant):
     patient = await plant.connect(local_addr=("127.0.0.2", 0))
     idle = [await plant.connect() for _ in range(8)]
     assert (await plant.get("/metrics"))[0] == 200

@@ -29,7 +29,7 @@ _DEMAND_LIMITS_M3H = {"thickeners": [1200, 1800], "autoclave_feed": [1400, 1800]
 def _claim(held: ExitStack, port: int) -> int:
     """Raises OSError if the port is in use, or if another demo is about to use it."""
     with socket.create_server(("127.0.0.1", port)) as probe:
-        port = probe.getsockname()[1]
+        port = int(probe.getsockname()[1])
     if sys.platform == "linux":
         held.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0slurryd-demo-{port}")
     return port

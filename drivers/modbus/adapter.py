@@ -6,7 +6,7 @@ tries each name.
 """
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pymodbus.exceptions import ModbusException
@@ -19,7 +19,7 @@ from slurryd.drivers.link import mute
 
 mute("pymodbus")
 
-_READS = {
+_READS: dict[int, Callable[..., ModbusPDU]] = {
     1: bit_message.ReadCoilsRequest,
     2: bit_message.ReadDiscreteInputsRequest,
     3: register_message.ReadHoldingRegistersRequest,

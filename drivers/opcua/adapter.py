@@ -37,7 +37,7 @@ _LARGEST_REPLY = 2**24
 
 
 def decode(shape: type[Struct], data: Buffer) -> Struct:
-    return cast(Struct, struct_from_binary(shape, data))
+    return struct_from_binary(shape, data)
 
 
 def error_message(name: str) -> bytes:
@@ -52,8 +52,10 @@ class _ChunkSizes(TransportLimits):
         self.max_send_buffer, self.max_recv_buffer = msg.ReceiveBufferSize, msg.SendBufferSize
 
     def create_acknowledge_and_set_limits(self, msg: ua.Hello) -> ua.Acknowledge:
-        sizes = {"ReceiveBufferSize": msg.SendBufferSize, "SendBufferSize": msg.ReceiveBufferSize}
-        answer = super().create_acknowledge_and_set_limits(replace(msg, **sizes))
+        turned = replace(
+            msg, ReceiveBufferSize=msg.SendBufferSize, SendBufferSize=msg.ReceiveBufferSize
+        )
+        answer = super().create_acknowledge_and_set_limits(turned)
         self.max_send_buffer, self.max_recv_buffer = answer.SendBufferSize, answer.ReceiveBufferSize
         return answer
 
@@ -206,7 +208,7 @@ class RawSession(InternalSession):
             if one.session_id == self.session_id
         }
 
-    def interval_of(self, subscription: int) -> ua.Double:
+    def interval_of(self, subscription: int) -> Any:
         return self.subscription_service.subscriptions[subscription].data.RevisedPublishingInterval
 
     def hide_next_subscription(self) -> None:

@@ -11,7 +11,9 @@ from slurryd.daemon.errors import InputError
 from slurryd.daemon.runtime.demo import example
 from slurryd.daemon.settings.simulation import BlemishSizes
 from slurryd.daemon.settings.virtual import build_virtual_plc
+from slurryd.daemon.settings.wiring import wiring
 from slurryd.drivers.base import Signal
+from slurryd.drivers.signals import SIGNALS
 from slurryd.drivers.simulator.plc import Disturbance
 from slurryd.drivers.simulator.realistic.blemishes import RANGES, Blemishes
 from slurryd.drivers.simulator.realistic.pipes import Particles, Pipe
@@ -280,3 +282,13 @@ def test_long_steps_end_where_short_ones_do(name):
         flows.append(run(plc, 150, lambda station=station: station.flow_m3h, dt)[-1] - before)
     assert flows[0] > 10
     assert flows[1] == approx(flows[0], rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["one-meter", "sump", "tailings", "storage"])
+def test_each_site_gives_all_its_signals_with_its_demo_simulation(name):
+    settings = settings_of(site(name) | example(f"simulations/{name}.yaml"))
+    plc, signals = build_virtual_plc(settings), list(wiring(settings))
+    seen = run(plc, 300, lambda: [plc.read(signal) for signal in signals], dt=5)
+    for signal, values in zip(signals, seen.T, strict=True):
+        assert SIGNALS[signal.name].low <= values.min() <= values.max() <= SIGNALS[signal.name].high
+    assert next(iter(plc.stations.values())).flow_m3h > 250

@@ -25,6 +25,11 @@ from slurryd.drivers.simulator.realistic.tank import Tank
 from slurryd.drivers.simulator.station import Motor, SpeedRange
 from slurryd.models.optimiser.parallel import solve
 
+_KINDS: dict[str, type[Parallel | Series | Trains]] = {
+    "parallel": Parallel,
+    "series": Series,
+    "booster": Trains,
+}
 _SHARED_INSTRUMENTS = {"flow_m3h", "density_kg_m3", "solids_pct", "temperature_c"}
 # A tank's floor and brim lie this share of its working range beyond its limits.
 _FREEBOARD = 0.25
@@ -81,7 +86,7 @@ def real_station(
 ) -> RealStation:
     """At its local speeds, with the nominal demand in the PLC's tags."""
     simulation, section = settings.simulation, model.settings
-    kind = {"parallel": Parallel, "series": Series, "booster": Trains}[section.kind]
+    kind = _KINDS[section.kind]
     station: RealStation = kind(handshake, remote_start=section.control.start_stop == "auto")
     station.lines = {n: _line(settings, model.name, x, truths[n]) for n, x in model.lines.items()}
     own = simulation.stations.get(model.name, StationTruth())

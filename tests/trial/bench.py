@@ -107,12 +107,12 @@ class Bench:
         solid, water = self.settings.slurry.solids_density_kg_m3, 996.3
         return solid * (density - water) / (solid - water)
 
-    def run(self, control, seconds=None):
+    def run(self, control, seconds=None, *, optima=True):
         plc, cycle_s, script = self.plc, self.settings.cycle_s, self.case.script
         steps = min(math.ceil(cycle_s / _FINE_STEP_S), _MOST_STEPS)
         trends, before = defaultdict(list), set()
         record = Record(self.case, self.settings, {}, costs=self.costs)
-        judges_split = self.case.plant == "thickeners" and self.case.scenario == "shift"
+        judges_split = optima and self.case[:2] == ("thickeners", "shift")
         for cycle in range(1, round((seconds or script.seconds) / cycle_s) + 1):
             for _ in range(steps):
                 plc.advance(cycle_s / steps)
@@ -133,6 +133,7 @@ class Bench:
 
     def _note(self, trends, time_s):
         station, power = self.station, 0.0
+        written = self.plc.outputs if station.handshake.permit else {}
         for name, line in station.lines.items():
             values = self.plc.true_values(self.name, name)
             power += values["power_kw"] + values.get("displacement_power_kw", 0.0)
@@ -140,7 +141,8 @@ class Bench:
                 if key in values:
                     trends[name, key].append(values[key])
             for prefix, motor in line.motors.items():
-                trends[name, f"{prefix}reference_rpm"].append(motor.setpoint_rpm)
+                reference = written.get((self.name, name, f"{prefix}speed_ref_rpm"))
+                trends[name, f"{prefix}reference_rpm"].append(reference or motor.setpoint_rpm)
             if deposit := max(p.deposit_m_s * p.area_m2 for p in line.discharge.pipes):
                 trends[name, "deposit_m3h"].append(3600 * deposit)
         row = {

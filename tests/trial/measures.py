@@ -138,7 +138,7 @@ def _tank(record, scored, starts):
         # Per m³ pumped, so that a tank left empty is no saving.
         figures["cost_m3"] = record["power_kw"][scored] @ prices / max(flow.sum(), 1e-9)
         figures["starts_a_day"] = starts * DAY_S / (len(time) * dt)
-        if record.case.scenario == "days":
+        if record.case.scenario == "days" and time[-1] >= record.case.script.seconds:
             saving = record.costs.hindsight_saving(record["wanted"][scored], prices, dt)
             figures["hindsight_pct"] = 100 * saving
     return figures

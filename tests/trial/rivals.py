@@ -10,6 +10,8 @@ GAINS_FILE = Path(__file__).with_name("gains.json")
 # A loop holds the next pump's suction this far above its limit.
 _SPARE_SUCTION_KPA = 40
 _SPARE_INTERSTAGE = 0.15
+# A drive and a flow meter together show a move about this much later.
+_SETTLES_S = 7
 
 
 def stored_gains(plant, rheology):
@@ -49,7 +51,7 @@ class Rival:
             for prefix, motor in line.motors.items()
         }
         self.speeds = {key: motor.local_rpm for key, (_, motor) in self._drives.items()}
-        self._beat, self._ran = 0, self.running()
+        self._beat, self._ran, self._ready_s = 0, self.running(), {}
 
     def running(self):
         """A PLC knows which of its own motors run."""
@@ -64,19 +66,19 @@ class Rival:
         self.speeds[name, prefix] = min(max(speed, limits.min_speed_rpm), limits.max_speed_rpm)
 
     def step(self, time_s, samples, dt):
-        self._samples, self.writes, running = samples, {}, self.running()
+        self._samples, running = samples, self.running()
         for name in set(running) - set(self._ran):
-            self.started(name)
+            # It starts at its last speed, and its loop waits for the drive to get there.
+            motor = self._drives[name, ""][1]
+            self._ready_s[name] = time_s + self.speeds[name, ""] / motor.ramp_rpm_s + _SETTLES_S
+            self.loops[name].reset()
         self._ran = running
+        self.starting = [name for name in running if time_s < self._ready_s.get(name, 0)]
         if self.bench.station.handshake.permit:
-            self.control(time_s, running, dt)
+            self.control(time_s, [name for name in running if name not in self.starting], dt)
         self._beat = self._beat % HEARTBEAT_MAX + 1
-        self.writes |= {signal: self.speeds[key] for key, (signal, _) in self._drives.items()}
-        return self.writes | {self.bench.signal("", "heartbeat"): self._beat}
-
-    def started(self, name):
-        """A pump starts from the speed at which it last ran, or from its local one."""
-        self.loops[name].reset()
+        writes = {signal: self.speeds[key] for key, (signal, _) in self._drives.items()}
+        return writes | {self.bench.signal("", "heartbeat"): self._beat}
 
 
 class EvenShares(Rival):
@@ -84,6 +86,7 @@ class EvenShares(Rival):
 
     def control(self, time_s, running, dt):
         demand = self.bench.station.orders["demand_flow_m3h"]
+        demand -= sum(self.seen(name, "flow_m3h") for name in self.starting)
         for name in running:
             share = min(demand / len(running), self.section.lines[name].max_flow_m3h)
             self.move(name, self.loops[name].change(share, self.seen(name, "flow_m3h"), dt), dt)
@@ -111,7 +114,7 @@ class Trains(Rival):
             fed = min(max(demand - self._fed[name], -most), most)
             self._fed[name] += fed
             # The loop expects the move as late as the drive and the meter will show it.
-            self._seen_for[name] += (self._fed[name] - self._seen_for[name]) * dt / 7
+            self._seen_for[name] += (self._fed[name] - self._seen_for[name]) * dt / _SETTLES_S
             trim = self.loops[name].change(self._seen_for[name], self.seen(name, "flow_m3h"), dt)
             self.move(name, fed / per_rpm + trim, dt, "displacement_")
             span = line.max_interstage_kpa - line.min_interstage_kpa

@@ -4,7 +4,7 @@ import json
 from functools import partial
 
 from tests.trial.bench import Bench
-from tests.trial.cases import PLANTS, TUNING_SEEDS, Case
+from tests.trial.cases import DAY_S, PLANTS, TUNING_SEEDS, Case
 from tests.trial.measures import measure
 from tests.trial.rivals import GAINS_FILE, RIVALS, rival_for
 
@@ -19,9 +19,8 @@ def _cost(gains, case):
     """The figure that slurryd is judged on. A loop that passes a limit of its own pays for it."""
     bench = Bench(case)
     storage = case.plant == "storage"
-    record = bench.run(
-        rival_for(bench, gains), seconds=case.script.seconds * (2 / 3 if storage else 1)
-    )
+    seconds = case.script.seconds - (DAY_S if storage else 0)
+    record = bench.run(rival_for(bench, gains), seconds, optima=False)
     figures = measure(record)
     if storage:
         # It is to hold the level, so it may not save by letting the tank run down.

@@ -28,7 +28,6 @@ from slurryd.drivers.section import KeyProblem, NonNegative, Positive, Section
 from slurryd.models import centrifugal
 from slurryd.models.displacement import DisplacementPump
 from slurryd.models.fits.motor import fit_losses
-from slurryd.models.fits.pump import fit_quadratic
 from slurryd.models.head_correction import Cave, Constant, HeadCorrection, Laterite, Viscous
 
 
@@ -42,6 +41,8 @@ def _fit_points(given: Any, info: ValidationInfo) -> Any:
         raise ValueError(
             "write 3 to 200 points, each as [flow in m³/h, value], with no number below zero"
         ) from None
+    from slurryd.models.fits.pump import fit_quadratic  # it brings in SciPy, which is slow
+
     head = info.field_name == "head_m"
     curve = fit_quadratic(flows, values, concave=head)
     errors = abs(curve.at(flows) - values)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import structlog
 
-from slurryd.daemon.control.cycle import Controller
-from slurryd.daemon.control.snapshot import Snapshot
+from slurryd.daemon.control.controller import Controller
+from slurryd.daemon.control.records import Snapshot
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.daemon.runtime.demo import example, write_settings
 from slurryd.daemon.settings.load import load_settings
@@ -63,10 +63,11 @@ def silence_logs():
 class OneCycleLate(InlineSolver):
     """As the daemon's threads are."""
 
-    last = None
+    def __init__(self):
+        self.last = {}
 
-    def exchange(self, station, question):
-        reply, self.last = self.last, super().exchange(station, question)
+    def exchange(self, client, request):
+        reply, self.last[client] = self.last.get(client), super().exchange(client, request)
         return reply
 
 
@@ -76,13 +77,13 @@ class ClosedLoop:
     `faults` maps a signal to a function of its sample; `refuse` holds signals whose writes fail.
     """
 
-    def __init__(self, data, *, every=5, solver=None, substeps=2, without=(), seed=0):
+    def __init__(self, data, *, solver=None, substeps=2, without=(), seed=0):
         silence_logs()
         self.settings = simulated(settings_of(data))
         if without:
             self.settings = self._stripped(data, without)
         self.plc = build_virtual_plc(self.settings)
-        self.controller = Controller(self.settings, solver or InlineSolver(every), seed)
+        self.controller = Controller(self.settings, solver or InlineSolver(), seed)
         self.signals = list(wiring(self.settings))
         self.name = next(iter(self.settings.stations))
         self.substeps = substeps
@@ -153,8 +154,12 @@ class ClosedLoop:
         samples = sample(self.plc, self.signals, self.time_s)
         for signal, fault in self.faults.items():
             samples[signal] = fault(samples[signal])
-        self.snapshot = Snapshot(self.time_s, samples, self.failures, dict(self.orders))
+        self.snapshot = Snapshot(
+            self.time_s, samples, self.failures, dict(self.orders), self.time_s
+        )
         self.outcome = self.controller.step(self.snapshot, dt)
+        for error in self.outcome.errors.values():
+            raise error
         self._audit(dt)
         self.failures = {}
         self._write(self.outcome.writes)

@@ -69,12 +69,12 @@ async def _run(file: Path, seconds: float | None, as_json: bool) -> dict[str, st
     from contextlib import nullcontext
 
     from slurryd.daemon.cli.live import watching
+    from slurryd.daemon.cli.servers import service_for
     from slurryd.daemon.runtime import logs
     from slurryd.daemon.runtime.rehearsal import virtual_plc
-    from slurryd.daemon.runtime.service import Service
     from slurryd.daemon.settings.load import load_settings
 
-    service = Service(lambda: load_settings(file), file.parent / "state")
+    service = service_for(lambda: load_settings(file), file.parent / "state")
     service.handle_signals()
     service.board.listeners.append(lambda _: gc.enable())
     uncontrolled = dict.fromkeys(service.board.settings.stations, "no cycle was completed")

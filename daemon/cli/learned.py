@@ -9,7 +9,7 @@ from slurryd.daemon.cli.output import AsJson, number, print_json, print_table, s
 from slurryd.daemon.errors import InputError
 
 if TYPE_CHECKING:
-    from slurryd.daemon.learning.memory import Memory
+    from slurryd.daemon.control.memory import Memory
 
 _KEYS = ("head", "friction", "efficiency")
 
@@ -26,8 +26,8 @@ def learned(
     """Show what the daemon has learned and counted, or reset it while the daemon is stopped."""
     from contextlib import nullcontext
 
+    from slurryd.daemon.control.memory import FILE_NAME, Memory
     from slurryd.daemon.files import stored
-    from slurryd.daemon.learning.memory import FILE_NAME, Memory
     from slurryd.daemon.runtime.storage import locked
 
     path = state_dir / FILE_NAME

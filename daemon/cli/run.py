@@ -26,8 +26,8 @@ def run(
     ] = None,
 ) -> None:
     """Run the daemon. SIGHUP reloads the settings, and SIGTERM stops it."""
+    from slurryd.daemon.cli.servers import service_for
     from slurryd.daemon.runtime import logs
-    from slurryd.daemon.runtime.service import Service
     from slurryd.daemon.settings.load import load_settings
     from slurryd.daemon.settings.wiring import simulated, wiring
 
@@ -38,7 +38,7 @@ def run(
         return settings
 
     async def serve() -> None:
-        service = Service(load, state_dir, record)
+        service = service_for(load, state_dir, record)
         service.handle_signals()
         await service.run(seconds)
 

@@ -50,7 +50,17 @@ class LineReport:
     flow_m3h: float | None
     """Measured; None while the signal is bad."""
     counted_flow_m3h: float
-    """Measured, or else modelled from the speed."""
+    """The best estimate, from all of the instruments that are believed."""
+    flow_uncertainty_m3h: float = 0.0
+    """One standard deviation of the estimate."""
+    flow_source: str = "model"
+    """meter; inferred, from a shared meter, pressure or power; or model, from the speed alone."""
+    suspects: tuple[str, ...] = ()
+    """The signals that are not believed."""
+    pipe_solids_pct: tuple[float, ...] = ()
+    """In equal parts of the pipe's volume, from the pump on."""
+    deposit_flow_m3h: float | None = None
+    """Below this, a settling slurry forms a bed in the line's pipe."""
     flow_setpoint_m3h: float | None = None
     """The loop's setpoint in control; the plan's flow otherwise."""
     speed_rpm: float | None
@@ -60,6 +70,13 @@ class LineReport:
     trim_rpm: float | None = None
     kp: float | None = None
     ki: float | None = None
+    limit: str = ""
+    """What holds the reference back, if anything does."""
+    process_gain: float | None = None
+    """As identified, in m³/h for each rpm."""
+    dead_time_s: float | None = None
+    lag_s: float | None = None
+    """From the reference to the flow meter's reading."""
     advised_flow_m3h: float | None = None
     advised_speed_rpm: float | None = None
     solids_pct: float
@@ -128,9 +145,26 @@ class PlanReport:
     """The best other set of pumps that is not."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class ScheduleReport:
+    """The tank's schedule. Each tuple has a value for each step."""
+
+    in_force: bool
+    """False if it is only advice."""
+    start_unix_s: float
+    step_s: float
+    price_per_kwh: tuple[float, ...]
+    flow_m3h: tuple[float, ...]
+    pumps: tuple[int, ...]
+    level_m: tuple[float, ...]
+    """At the end of the step."""
+    forecast_m3h: tuple[float, ...]
+    """The inflow or draw that is expected."""
+
+
 @dataclass(kw_only=True)
 class StationReport:
-    kind: Literal["parallel", "booster"]
+    kind: Literal["parallel", "series", "booster"]
     state: State
     reason: str
     """For people: why the station is in this state."""
@@ -139,8 +173,23 @@ class StationReport:
     demand_flow_m3h: float | None
     """None on a pressure demand."""
     demand_discharge_kpa: float | None = None
+    demand_solids_t_h: float | None = None
+    demand_header_kpa: float | None = None
+    demand_level_m: float | None = None
+    demand_source: str = ""
+    """For people: what set `demand_flow_m3h`."""
     flow_m3h: float
-    """The sum of the lines' counted flows."""
+    """The best estimate of the station's flow."""
+    measured_flow_m3h: float | None = None
+    """From the station's own meter."""
+    suspects: tuple[str, ...] = ()
+    """The station's own signals that are not believed."""
+    level_m: float | None = None
+    tank_flow_m3h: float | None = None
+    """The estimated inflow to a suction tank, or draw from a discharge tank."""
+    header_solids_pct: tuple[float, ...] = ()
+    tariff_per_kwh: float = 0.0
+    schedule: ScheduleReport | None = None
     solids_pct: float
     solids_t_h: float
     header_kpa: float | None = None

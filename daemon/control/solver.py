@@ -1,90 +1,81 @@
-"""How the cycle talks to the optimiser without waiting for it."""
+"""How a stage has slow work done without waiting for it."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
-from slurryd.daemon.control.alarms import AlarmBoard
-from slurryd.daemon.control.smoothing import Timer
+from slurryd.daemon.control.records import Condition, Conditions
 
 A = TypeVar("A")
 Expired = Callable[[], bool]
 _LATE_CYCLES = 5
 
 
-class Key(NamedTuple):
-    """What a question is about. Any change calls for a new plan."""
-
-    settings: int
-    objective: str
-    pumps: Hashable
-    demand: Hashable
-
-    def fits(self, other: "Key | None") -> bool:
-        """A plan for the demand of a moment ago still serves, or a ramp would never get one."""
-        return other is not None and self[:3] == other[:3]
-
-
 @dataclass(frozen=True)
-class Question(Generic[A]):
-    key: Key
+class SolveRequest(Generic[A]):
+    key: Hashable
+    """What it is about. A reply to another key is of no use."""
     work: Callable[[Expired], A]
     """Touches nothing that the cycle changes, so it may run in another thread."""
 
 
 @dataclass(frozen=True)
 class Reply(Generic[A]):
-    key: Key
+    key: Hashable
     answer: A | None
     error: str = ""
 
 
-def answer(question: Question[A], expired: Expired) -> Reply[A]:
+def answer(request: SolveRequest[A], expired: Expired) -> Reply[A]:
     try:
-        return Reply(question.key, question.work(expired))
+        return Reply(request.key, request.work(expired))
     except Exception as error:  # whatever it is, the last plan stands and an alarm says why
-        return Reply(question.key, None, f"{type(error).__name__}: {error}")
+        return Reply(request.key, None, f"{type(error).__name__}: {error}")
 
 
 class Solver(Protocol):
-    def exchange(self, station: str, question: Question[A]) -> Reply[A] | None:
-        """Hand in a question, and take the newest reply if one has come since the last call."""
+    def exchange(self, client: str, request: SolveRequest[Any] | None) -> Reply[Any] | None:
+        """Hand in any request, and take the newest reply if one has come since the last call."""
 
 
 class InlineSolver:
-    """Answers at once, for replay and for virtual clocks.
+    """Answers at once, for replay and for virtual clocks."""
 
-    With `every` above 1 it repeats its last reply in between, unless the key changes.
-    """
-
-    def __init__(self, every: int = 1) -> None:
-        self._every = every
-        self._last: dict[str, tuple[int, Reply[Any]]] = {}
-
-    def exchange(self, station: str, question: Question[A]) -> Reply[A] | None:
-        age, reply = self._last.get(station, (0, None))
-        if reply is None or reply.key != question.key or age >= self._every:
-            age, reply = 0, answer(question, lambda: False)
-        self._last[station] = (age + 1, reply)
-        return reply
+    def exchange(self, client: str, request: SolveRequest[Any] | None) -> Reply[Any] | None:
+        return answer(request, lambda: False) if request else None
 
 
-class Consultation:
-    """One station's exchanges, with an alarm when the optimiser fails or falls silent."""
+class SolverClient(Generic[A]):
+    """One stage's requests, with an alarm while the solver fails or is silent."""
 
-    def __init__(self, station: str, solver: Solver, alarms: AlarmBoard) -> None:
-        self._station, self._solver, self._alarms = station, solver, alarms
-        self._silent = Timer()
+    def __init__(self, name: str, solver: Solver) -> None:
+        self._name, self._solver = name, solver
+        self._awaited: Hashable = None
+        self._cycles = 0
+        self._error = ""
 
-    def ask(self, question: Question[A]) -> Reply[A] | None:
-        """A reply with an answer that is still of use, or None."""
-        reply = self._solver.exchange(self._station, question)
-        if self._silent.held(reply is None, 1, _LATE_CYCLES):
-            self.refuse(f"no answer for {_LATE_CYCLES} cycles or more")
-        if reply and reply.error:
-            self.refuse(reply.error)
+    @property
+    def waiting(self) -> bool:
+        return self._awaited is not None
+
+    @property
+    def conditions(self) -> Conditions:
+        late = f"no answer for {_LATE_CYCLES} cycles or more" * (self._cycles >= _LATE_CYCLES)
+        return (Condition("optimiser_failed", why),) if (why := late or self._error) else ()
+
+    @property
+    def failed(self) -> bool:
+        return bool(self._error)
+
+    def ask(self, request: SolveRequest[A]) -> A | None:
+        """Call it in each cycle until `waiting` is false. The answer may be to an earlier call."""
+        # A search that has hung is started again, in case its thread has been replaced.
+        again = request.key != self._awaited or self._cycles >= _LATE_CYCLES
+        reply = self._solver.exchange(self._name, request if again else None)
+        self._cycles = 0 if reply else self._cycles + 1
+        if reply is None or reply.key != request.key:
+            self._awaited = request.key
             return None
-        return reply if reply and question.key.fits(reply.key) else None
-
-    def refuse(self, why: str) -> None:
-        self._alarms.flag("optimiser_failed", why)
+        self._awaited, self._error = None, reply.error
+        found: A | None = reply.answer
+        return found

@@ -112,7 +112,3 @@ def load_sound(path: Path, shape: type[Stored]) -> tuple[Stored | None, list[str
         (shutil.copyfile if content else shutil.move)(path, aside)
         log.warning("stored file is damaged", cause=problems[0], set_aside_as=str(aside))
     return content, problems
-
-
-def load_or_set_aside(path: Path, shape: type[Stored]) -> Stored | None:
-    return load_sound(path, shape)[0]

@@ -8,7 +8,7 @@ from typing import Self
 
 import structlog
 
-from slurryd.daemon.control.cycle import Outcome
+from slurryd.daemon.control.controller import Outcome
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.wiring import by_source, wiring

@@ -3,16 +3,17 @@
 import asyncio
 import math
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import structlog
 
-from slurryd.daemon.control.alarms import AlarmBoard
-from slurryd.daemon.control.cycle import Controller
-from slurryd.daemon.control.snapshot import Snapshot
+from slurryd.daemon.control.alarms import Annunciator
+from slurryd.daemon.control.controller import Controller
+from slurryd.daemon.control.records import Condition, Snapshot
 from slurryd.daemon.runtime.events import EventLog
-from slurryd.daemon.runtime.links import Links
+from slurryd.daemon.runtime.links import READ_SHARE, Links
 from slurryd.daemon.runtime.notify import Notifier
 from slurryd.daemon.runtime.solver import ThreadSolver
 from slurryd.daemon.runtime.status import DaemonStatus, Published, Timings
@@ -20,7 +21,6 @@ from slurryd.drivers.base import Signal
 
 log = structlog.get_logger()
 
-READ_SHARE = 0.6
 _LEAST_WRITE_SHARE = 0.35
 _LINK_DELAY_CYCLES = 3
 
@@ -42,11 +42,12 @@ class CycleLoop:
     ) -> None:
         self._board, self._controller, self._links = board, controller, links
         self._solver, self._notifier = solver, notifier
-        self._alarms, self._events = AlarmBoard(), EventLog()
+        self._alarms, self._events = Annunciator(), EventLog()
         self._failures: dict[Signal, str] = {}
         self._down: dict[str, int] = {}
         self._last_s: float | None = None
-        self._error = ""
+        self._errors: dict[str, str] = {}
+        """By station; the whole cycle has no name."""
 
     async def run(self, stop: asyncio.Event) -> None:
         """A cycle that has begun is finished, so a stop never leaves half of the writes made."""
@@ -55,7 +56,9 @@ class CycleLoop:
             try:
                 self._publish(await self._cycle(due, cycle_s))
             except Exception as error:
-                self._fail(error)
+                self._failures = {}
+                self._note_errors({"": error})
+                self._shed("the cycle failed")
             due, skipped = next_due(due, time.monotonic(), cycle_s)
             self._board.overruns += skipped
             self._raise_alarms(skipped)
@@ -90,7 +93,12 @@ class CycleLoop:
         return Published(count, time.time(), snapshot, outcome, links.health, timings)
 
     def _publish(self, published: Published) -> None:
-        board, self._error = self._board, ""
+        board, errors = self._board, published.outcome.errors
+        self._note_errors(errors)
+        if len(errors) == len(board.settings.stations):
+            # With nothing left that works, systemd's watchdog should restart the service.
+            self._shed("the cycle failed")
+            return
         board.latest = published
         states = (f"{name}: {s.state}" for name, s in published.outcome.stations.items())
         self._notifier.send("WATCHDOG=1", f"STATUS={', '.join(states)}")
@@ -105,37 +113,40 @@ class CycleLoop:
                     log.exception("publishing failed", task=key[1])
                 board.troubles[key] = f"{key[1]} failed: {error!r}"
 
-    def _fail(self, error: Exception) -> None:
-        self._board.failed_cycles += 1
-        if repr(error) != self._error:
-            log.error("cycle failed", exc_info=error)
-        self._error, self._failures = repr(error), {}
-        self._alarms.flag("cycle_failed", self._error)
-        self._shed("the cycle failed")
+    def _note_errors(self, errors: dict[str, Exception]) -> None:
+        self._board.failed_cycles += bool(errors)
+        for station, error in errors.items():
+            if repr(error) != self._errors.get(station):
+                log.error("cycle failed", station=station, exc_info=error)
+        self._errors = {station: repr(error) for station, error in errors.items()}
 
     def _shed(self, reason: str) -> None:
-        """Also mend the last report, which is all that the servers have to show."""
-        self._controller.shed(reason)
+        stations = self._controller.shed(reason)
         if latest := self._board.latest:
-            stations = {
-                name: replace(report, state=handshake.state, reason=handshake.reason)
-                for name, report in latest.outcome.stations.items()
-                for handshake in [self._controller.stations[name].handshake]
-            }
             self._board.latest = replace(latest, outcome=replace(latest.outcome, stations=stations))
             self._events.stations(stations)
 
-    def _raise_alarms(self, skipped: int) -> None:
-        board, alarms = self._board, self._alarms
+    def _conditions(self, skipped: int) -> Iterator[Condition]:
+        board = self._board
+        for station, error in self._errors.items():
+            yield Condition("cycle_failed", error, subject=station)
         if skipped:
-            alarms.flag("cycle_overrun", f"{skipped} skipped, and {board.overruns} since the start")
+            yield Condition(
+                "cycle_overrun", f"{skipped} skipped, and {board.overruns} since the start"
+            )
         for name, health in self._links.health.items():
             self._down[name] = 0 if health.connected else self._down.get(name, 0) + 1
-            if self._down[name] >= _LINK_DELAY_CYCLES:
-                alarms.flag(
+            if health.defect:
+                yield Condition("task_failed", f"{name}: {health.defect}", subject=name)
+            elif self._down[name] >= _LINK_DELAY_CYCLES:
+                yield Condition(
                     "link_down", f"{name}: {health.detail or 'not connected'}", subject=name
                 )
         for (name, subject), message in board.troubles.items():
-            alarms.flag(name, message, subject=subject)
-        board.alarms = alarms.settle(board.settings.cycle_s, board.settings.alarms.delay_s)
+            yield Condition(name, message, subject=subject)
+
+    def _raise_alarms(self, skipped: int) -> None:
+        board, conditions = self._board, self._conditions(skipped)
+        settings = board.settings
+        board.alarms = self._alarms.step(conditions, settings.cycle_s, settings.alarms.delay_s)
         self._events.alarms("", board.alarms)

@@ -15,10 +15,16 @@ def _layout(settings: Settings) -> dict[str, object]:
     for name, station in settings.stations.items():
         layout[f"stations.{name}"] = station.kind
         layout |= {f"stations.{name}.lines.{line}": True for line in station.lines}
+        if station.kind != "booster":
+            kind = (station.demand.kind, station.demand.schedule_h is None)
+            layout[f"the kind of stations.{name}.demand"] = kind
+            layout[f"stations.{name}.tank"] = station.tank and station.tank.side
         if station.kind == "parallel":
-            layout[f"the kind of stations.{name}.demand"] = station.demand.discharge_kpa is None
+            layout[f"stations.{name}.header"] = bool(station.header)
+        if station.kind == "series":
+            layout[f"the order of stations.{name}.lines"] = list(station.lines)
     for signal, tag in wiring(settings).items():
-        layout[f"the tag of {signal}"] = tag.model_dump(exclude=_TUNABLE_IN_TAGS)
+        layout[f"the tag of {signal}"] = (tag.model_dump(exclude=_TUNABLE_IN_TAGS), tag.scale)
     return layout
 
 

@@ -5,13 +5,13 @@ import gc
 import secrets
 import signal
 import time
-from collections.abc import Callable
-from contextlib import AsyncExitStack
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from pathlib import Path
 
 import structlog
 
-from slurryd.daemon.control.cycle import Controller
+from slurryd.daemon.control.controller import Controller
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.runtime.links import Links
 from slurryd.daemon.runtime.loop import CycleLoop
@@ -19,14 +19,15 @@ from slurryd.daemon.runtime.notify import Notifier
 from slurryd.daemon.runtime.reload import reconcile
 from slurryd.daemon.runtime.solver import ThreadSolver
 from slurryd.daemon.runtime.status import DaemonStatus
-from slurryd.daemon.runtime.storage import remembering
-from slurryd.daemon.serving.web.server import serve_http
+from slurryd.daemon.runtime.storage import DAMAGED, remembering
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.virtual import simulator_for
 from slurryd.drivers.simulator.driver import run_in_real_time
 
 log = structlog.get_logger()
 _OPTIMISER_SHARE = 0.5
+Server = Callable[[DaemonStatus], AbstractAsyncContextManager[None]]
+"""Anything that shows or records what the cycle publishes, for as long as it is open."""
 
 
 def stop_on_signals(stop: asyncio.Event) -> None:
@@ -39,10 +40,10 @@ class Service:
         self,
         load: Callable[[], Settings],
         state_dir: Path | None = None,
-        record: Path | None = None,
+        servers: Sequence[Server] = (),
     ) -> None:
         """`load` reads the settings, now and at each reload."""
-        self._load, self._state_dir, self._record = load, state_dir, record
+        self._load, self._state_dir, self._servers = load, state_dir, servers
         self.board = DaemonStatus(load())
         self.stop = asyncio.Event()
         self._solver = ThreadSolver(_OPTIMISER_SHARE * self.board.settings.cycle_s)
@@ -61,7 +62,9 @@ class Service:
             if plc := simulator_for(settings):
                 stack.callback(board.supervise("simulator", run_in_real_time(plc)).cancel)
             links = Links(settings, plc)
-            await self._open_servers(stack)
+            await stack.enter_async_context(remembering(self._state_dir, self.controller, board))
+            for server in self._servers:
+                await stack.enter_async_context(server(board))
             await stack.enter_async_context(links)
             stack.callback(board.supervise("reloading", self._keep_reloading()).cancel)
             if seconds is not None:
@@ -78,21 +81,6 @@ class Service:
             self._notifier.send("STOPPING=1")
         log.info("stopped")
 
-    async def _open_servers(self, stack: AsyncExitStack) -> None:
-        board = self.board
-        await stack.enter_async_context(serve_http(board))
-        await stack.enter_async_context(remembering(self._state_dir, self.controller, board))
-        if board.settings.scada.model_fields_set:
-            from slurryd.daemon.serving.scada.servers import (
-                serve_scada,  # asyncua is slow to import
-            )
-
-            await stack.enter_async_context(serve_scada(board))
-        if self._record:
-            from slurryd.daemon.tools.replay.recorder import recording
-
-            await stack.enter_async_context(recording(board, self._record))
-
     async def _keep_reloading(self) -> None:
         while await self._reload_asked.wait():
             self._reload_asked.clear()
@@ -106,11 +94,16 @@ class Service:
             settings, waiting = await asyncio.to_thread(
                 lambda: reconcile(board.settings, self._load())
             )
+            dropped = self.controller.retune(settings)
         except InputError as error:
             log.error("settings rejected", errors=str(error).splitlines())
             board.troubles["settings_rejected", ""] = str(error)
             return
-        dropped = self.controller.retune(settings)
+        except Exception as error:  # our own fault, which must not end reloading for good
+            log.exception("reload failed")
+            board.troubles["settings_rejected", ""] = f"the reload failed: {error!r}"
+            return
+        board.troubles.pop(DAMAGED, None)
         board.settings = settings
         board.troubles.pop(("settings_rejected", ""), None)
         board.troubles.pop(("restart_needed", ""), None)

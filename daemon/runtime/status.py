@@ -9,9 +9,9 @@ from typing import Any
 
 import structlog
 
-from slurryd.daemon.control.cycle import Outcome
+from slurryd.daemon.control.controller import Outcome
+from slurryd.daemon.control.records import Orders, Snapshot
 from slurryd.daemon.control.report import Alarm
-from slurryd.daemon.control.snapshot import Orders, Snapshot
 from slurryd.daemon.jsonable import jsonable
 from slurryd.daemon.settings.schema import Settings
 from slurryd.drivers.base import LinkHealth

@@ -11,15 +11,17 @@ from pathlib import Path
 import structlog
 from pydantic import BaseModel
 
-from slurryd.daemon.control.cycle import Controller
+from slurryd.daemon.control.controller import Controller
+from slurryd.daemon.control.memory import FILE_NAME, Memory
 from slurryd.daemon.files import stored
-from slurryd.daemon.learning.memory import FILE_NAME, Memory
 from slurryd.daemon.runtime.status import DaemonStatus
 
 log = structlog.get_logger()
 SAVE_EVERY_S = 60.0
 _SAVE_WITHIN_S = 5.0
 _TROUBLE = ("storage_failed", FILE_NAME)
+DAMAGED = ("storage_failed", f"{FILE_NAME}.damaged")
+"""It stands until the next reload or restart."""
 
 
 @contextmanager
@@ -68,24 +70,47 @@ class Writer:
         return not fault
 
 
-async def _keep_saving(writer: Writer, controller: Controller) -> None:
-    while True:
-        await writer.save(controller.remember())
-        await asyncio.sleep(SAVE_EVERY_S)
+class _MemoryFile:
+    """It is written only once it has been read: a file that cannot be read may be sound."""
+
+    def __init__(self, folder: Path, controller: Controller, board: DaemonStatus) -> None:
+        self._path, self._controller, self._board = folder / FILE_NAME, controller, board
+        self._writer = Writer(self._path, board)
+        self._read = False
+
+    async def _load(self) -> None:
+        try:
+            memory, problems = await asyncio.to_thread(stored.load_sound, self._path, Memory)
+        except OSError as error:
+            self._board.troubles[_TROUBLE] = f"cannot read {self._path}: {error.strerror}"
+            return
+        self._read = True
+        if problems:
+            kept = "the rest is kept" if memory else "nothing of it is used"
+            self._board.troubles[DAMAGED] = f"{problems[0]}; {kept}, and a copy is set aside"
+        if memory and (dropped := self._controller.recall(memory)):
+            log.info("estimates dropped, as their settings changed", estimates=dropped)
+
+    async def sync(self) -> bool:
+        if not self._read:
+            await self._load()
+        return self._read and await self._writer.save(self._controller.remember())
+
+    async def keep_saving(self) -> None:
+        while True:
+            await asyncio.sleep(SAVE_EVERY_S)
+            await self.sync()
 
 
-def _open(folder: Path, controller: Controller, board: DaemonStatus, stack: ExitStack) -> bool:
+def _lock(folder: Path, board: DaemonStatus, stack: ExitStack) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         stack.enter_context(locked(folder))
-        board.state_dir = folder
-        memory = stored.load_or_set_aside(folder / FILE_NAME, Memory)
     except OSError as error:
         cause = "another daemon holds it" if isinstance(error, BlockingIOError) else error.strerror
         board.troubles[_TROUBLE] = f"nothing is stored in {folder}: {cause}"
         return False
-    if memory and (dropped := controller.recall(memory)):
-        log.info("estimates dropped, as their settings changed", estimates=dropped)
+    board.state_dir = folder
     return True
 
 
@@ -97,14 +122,15 @@ async def remembering(
     with ExitStack() as stack:
         if folder is None:
             log.info("no state directory, so nothing outlives this run; --state-dir gives one")
-        if folder is None or not _open(folder, controller, board, stack):
+        if folder is None or not _lock(folder, board, stack):
             yield
             return
-        writer = Writer(folder / FILE_NAME, board)
-        task = board.supervise("saving", _keep_saving(writer, controller))
+        file = _MemoryFile(folder, controller, board)
+        await file.sync()
+        task = board.supervise("saving", file.keep_saving())
         try:
             yield
         finally:
             task.cancel()
-            if not await writer.save(controller.remember()):
+            if not await file.sync():
                 log.warning("what was learned is lost", cause=board.troubles[_TROUBLE])

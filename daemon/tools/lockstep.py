@@ -10,13 +10,13 @@ from typing import Any, BinaryIO, NamedTuple, TextIO
 
 import structlog
 
-from slurryd.daemon.control.cycle import Controller
-from slurryd.daemon.control.snapshot import Snapshot
+from slurryd.daemon.control.controller import Controller
+from slurryd.daemon.control.memory import FILE_NAME, Memory
+from slurryd.daemon.control.records import Snapshot
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files import stored
 from slurryd.daemon.jsonable import jsonable
-from slurryd.daemon.learning.memory import FILE_NAME, Memory
 from slurryd.daemon.runtime.storage import locked
 from slurryd.daemon.settings.schema import Settings
 from slurryd.daemon.settings.wiring import simulated, wiring
@@ -30,7 +30,6 @@ MAX_LINE_BYTES = 4_000_000
 _LATEST_S = 1e11
 _SAVE_EVERY_LINES = 1_000
 # A search costs many cycles' worth of time, and the plant hardly changes in between.
-_SOLVE_EVERY_S = 5.0
 _KEYS = ("time_s", "values", "refused")
 _LONGEST_SHOWN = 80
 
@@ -143,8 +142,7 @@ class Lockstep:
     def __init__(self, settings: Settings) -> None:
         settings = simulated(settings)
         self.signals = list(wiring(settings))
-        every = max(round(_SOLVE_EVERY_S / settings.cycle_s), 1)
-        self.controller = Controller(settings, InlineSolver(every), 0)
+        self.controller = Controller(settings, InlineSolver(), 0)
         self._cycle_s = settings.cycle_s
         self._outputs = {signal: 0.0 for signal in self.signals if SIGNALS[signal.name].output}
         self._sent: dict[Signal, float] = {}
@@ -162,15 +160,15 @@ class Lockstep:
             else:
                 samples[signal] = Sample(value, Quality.GOOD, now)
         failures = dict.fromkeys(request.refused, "the simulator refused it")
-        try:
-            outcome = self.controller.step(Snapshot(now, samples, failures, wall_s=now), dt)
-        except Exception as error:  # as in a live run: every station has shed, and we go on
-            if repr(error) != self._error:
-                log.error("cycle failed", exc_info=error)
-            self._sent, self._error = {}, repr(error)
-            return {"writes": {}, "stations": {}, "error": f"the cycle failed: {error!r}"}
-        self._sent, self._error = outcome.writes | outcome.heartbeats, ""
-        return {"writes": self._sent, "stations": outcome.stations}
+        outcome = self.controller.step(Snapshot(now, samples, failures, wall_s=now), dt)
+        self._sent = outcome.writes | outcome.heartbeats
+        reply: dict[str, Any] = {"writes": self._sent, "stations": outcome.stations}
+        for name, error in outcome.errors.items():  # as in a live run: it has shed, and we go on
+            reply["error"] = f"the cycle of {name} failed: {error!r}"
+            if reply["error"] != self._error:
+                log.error("cycle failed", station=name, exc_info=error)
+        self._error = reply.get("error", "")
+        return reply
 
 
 @contextmanager
@@ -191,7 +189,7 @@ def _remembering(folder: Path | None, controller: Controller) -> Iterator[Callab
         try:
             folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(folder))
-            memory = stored.load_or_set_aside(path, Memory)
+            memory, _ = stored.load_sound(path, Memory)
         except OSError as error:
             cause = "a daemon holds it" if isinstance(error, BlockingIOError) else error.strerror
             raise InputError(f"cannot use {folder}: {cause}") from None

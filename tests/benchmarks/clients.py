@@ -20,9 +20,9 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.crypto.uacrypto import CertProperties
 
+from slurryd.daemon.cli.servers import service_for
 from slurryd.daemon.runtime.demo import demo_settings
 from slurryd.daemon.runtime.rehearsal import virtual_plc
-from slurryd.daemon.runtime.service import Service
 from slurryd.daemon.serving.scada.points import catalogue
 from slurryd.daemon.settings.load import load_settings
 from slurryd.drivers.link import mute
@@ -222,7 +222,7 @@ async def measure(file, board):
 
 
 async def run_demo(file):
-    service = Service(lambda: load_settings(file), file.parent / "state")
+    service = service_for(lambda: load_settings(file), file.parent / "state")
     async with virtual_plc(service.board.settings):
         running = asyncio.create_task(service.run())
         try:

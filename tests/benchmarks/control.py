@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from tests.benchmarks.baselines import Baseline, gains_of
 from tests.daemon.control.test_plan import QUICK, SHORT_F
 from tests.loop import WRONG_MODEL, ClosedLoop, thickeners
@@ -64,7 +64,7 @@ def changeover():
 
 
 def calm():
-    loop = ClosedLoop(thickeners({"control": QUICK}, simulation=WRONG_MODEL), every=5, substeps=1)
+    loop = ClosedLoop(thickeners({"control": QUICK}, simulation=WRONG_MODEL), substeps=1)
     loop.run(300)
     seen = loop.run(
         8 * 3600, lambda x: (frozenset(x.running), tuple(x.report.plan.flows_m3h.values()))

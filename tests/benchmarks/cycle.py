@@ -14,7 +14,7 @@ ADVISING = {
 
 
 def share(name, data):
-    loop, spent = ClosedLoop(data, every=1), []
+    loop, spent = ClosedLoop(data), []
     step = loop.controller.step
 
     def timed(*arguments):

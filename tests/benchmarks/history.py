@@ -8,7 +8,7 @@ import csv
 
 from scipy.optimize import brentq
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from tests.benchmarks.baselines import Baseline, gains_of
 from tests.loop import CONFIG, ClosedLoop, merged, thickeners
 
@@ -88,7 +88,7 @@ def main():
     results = {
         "fixed speed": fixed_speed(scale),
         "plain PID, even split": run(Baseline(PLANT, gains_of(tuned), substeps=1), split_evenly),
-        "slurryd": run(ClosedLoop(PLANT, every=6, substeps=1), order),
+        "slurryd": run(ClosedLoop(PLANT, substeps=1), order),
     }
     print("Simulated, 57 days       kWh/dry t  dry t/h  mean flow error %")
     for name, (specific, tonnes, error) in results.items():

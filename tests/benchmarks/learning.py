@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from slurryd.daemon.settings.plant import build_plant
 from slurryd.models.optimiser.parallel import solve
+from tests.daemon.control.test_learning import leave_one_out_errors
 from tests.daemon.control.test_plan import SHORT_F
-from tests.daemon.learning.test_learning import leave_one_out_errors
 from tests.loop import WRONG_MODEL, ClosedLoop, merged, thickeners
 
 WORN = {"head_multiplier": 0.8, "efficiency_multiplier": 0.8}

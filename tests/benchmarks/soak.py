@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from slurryd.daemon.cli.servers import service_for
 from slurryd.daemon.runtime import logs
 from slurryd.daemon.runtime.demo import example, wire, write_settings
-from slurryd.daemon.runtime.service import Service
 from slurryd.daemon.settings.load import load_settings
 from tests.drivers.proxy import Proxy
 from tests.live import slurryd
@@ -28,7 +28,7 @@ def moa(copies, modbus_port, opcua_port):
 
 async def measured_daemon(file, seconds):
     """The daemon, in a process of its own, printing what each of its cycles measured."""
-    service, process, rows = Service(lambda: load_settings(file)), psutil.Process(), []
+    service, process, rows = service_for(lambda: load_settings(file)), psutil.Process(), []
 
     def note(published):
         rows.append(

@@ -7,7 +7,7 @@ from tests.loop import WRONG_MODEL, ClosedLoop, thickeners
 
 def main():
     truth = WRONG_MODEL | {"solids_drift_pct": 0.7, "drift_period_s": 20_000}
-    loop = ClosedLoop(thickeners(cycle_s=10.0, simulation=truth), every=6, substeps=1)
+    loop = ClosedLoop(thickeners(cycle_s=10.0, simulation=truth), substeps=1)
     sizes, controlled = [], 0
     for _ in range(7):
         controlled += sum(loop.run(86_400, lambda x: x.report.state == "control"))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slurryd.daemon.control.cycle import Controller
-from slurryd.daemon.control.snapshot import Snapshot
+from slurryd.daemon.control.controller import Controller
+from slurryd.daemon.control.records import Snapshot
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.daemon.settings.virtual import build_virtual_plc
 from slurryd.daemon.settings.wiring import simulated, wiring
@@ -18,7 +18,6 @@ from tests.trial import optimum
 
 MIDNIGHT_S = 1_798_761_600.0
 _FINE_STEP_S, _MOST_STEPS = 0.5, 3
-_SOLVE_EVERY_S = 5
 _OPTIMUM_EVERY_S = 60
 _OF_A_LINE = (
     *("flow_m3h", "speed_rpm", "shaft_kw", "suction_kpa", "discharge_kpa", "running"),
@@ -30,12 +29,13 @@ class Daemon:
     name = "slurryd"
 
     def __init__(self, bench):
-        every = max(round(_SOLVE_EVERY_S / bench.settings.cycle_s), 1)
-        self.controller = Controller(bench.settings, InlineSolver(every), bench.case.seed)
+        self.controller = Controller(bench.settings, InlineSolver(), bench.case.seed)
         self.station, self.report = bench.name, None
 
     def step(self, time_s, samples, dt):
         outcome = self.controller.step(Snapshot(time_s, samples, wall_s=MIDNIGHT_S + time_s), dt)
+        for error in outcome.errors.values():
+            raise error
         self.report = outcome.stations[self.station]
         return outcome.writes | outcome.heartbeats_after(())
 

@@ -50,6 +50,11 @@ STATION_ALARM_BITS = {
     "line_silting": 18,
     "sensor_suspect": 19,
     "pump_idling": 20,
+    "low_suction": 21,
+    "oscillation": 22,
+    "tank_level": 23,
+    "deposit_limit": 24,
+    "bed_forming": 25,
 }
 DAEMON_ALARM_BITS = {
     "stale": 0,

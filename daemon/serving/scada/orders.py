@@ -8,7 +8,7 @@ from typing import cast
 
 import structlog
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.serving.scada.audit import Audit, Origin
 from slurryd.daemon.serving.scada.codes import ORDERED_OBJECTIVES

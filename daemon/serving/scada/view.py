@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Set
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+from slurryd.daemon.control.records import Orders
 from slurryd.daemon.control.report import Alarm, StationReport
-from slurryd.daemon.control.snapshot import Orders
 from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.serving.scada import codes
 from slurryd.daemon.serving.scada.orders import OrderHandler

@@ -6,7 +6,7 @@ as a reading, so here they become None.
 
 from typing import Any
 
-from slurryd.daemon.control.cycle import Outcome
+from slurryd.daemon.control.controller import Outcome
 from slurryd.daemon.control.report import LineReport, StationReport
 
 _RHEOLOGY = ("yield_stress_pa", "consistency_pa_sn", "flow_index")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from slurryd.daemon.control.cycle import Hydraulics
+from slurryd.daemon.control.controller import Hydraulics
 from slurryd.daemon.serving.web.believed import Values
 from slurryd.models.centrifugal import runout_m3h
 

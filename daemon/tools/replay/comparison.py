@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from slurryd.daemon.control.cycle import Outcome
+from slurryd.daemon.control.controller import Outcome
 from slurryd.daemon.control.report import LineReport, StationReport
-from slurryd.daemon.settings.plant import BoosterModel, StationModel
-from slurryd.daemon.tools.replay.orders import JUMP
+from slurryd.daemon.settings.plant import BoosterModel, ParallelModel, StationModel
 from slurryd.drivers.base import Signal
 from slurryd.models.header import blend
 from slurryd.models.line import Multipliers
@@ -38,7 +37,7 @@ def compare(model: StationModel, outcome: Outcome) -> Iterator[Compared]:
         return found.value if found else None
 
     header_kpa = None
-    if not isinstance(model, BoosterModel):
+    if isinstance(model, ParallelModel):
         flows = [line.counted_flow_m3h for line in report.lines.values()]
         mix = blend([each.line.slurry for each in hydraulics.values()], flows)
         header_kpa = model.header.pressure_kpa(mix)
@@ -69,7 +68,7 @@ def saving_kw(model: StationModel, report: StationReport, *, same_flow: bool) ->
     if (saving := report.modelled_saving_kw) is None:
         return None
     advised = sum(line.advised_flow_m3h or 0.0 for line in report.lines.values())
-    if same_flow and abs(advised - report.flow_m3h) > (JUMP + _SAME_FLOW) * report.flow_m3h:
+    if same_flow and abs(advised - report.flow_m3h) > 2 * _SAME_FLOW * report.flow_m3h:
         return None  # the demand came from a reading that the cycle did not believe
     if (demand := report.demand_flow_m3h) is None or isinstance(model, BoosterModel):
         return None if short(report) else saving

@@ -8,9 +8,6 @@ from slurryd.daemon.settings.wiring import written_tags
 from slurryd.drivers.base import Signal
 from slurryd.drivers.spec import Tag
 
-_COARSE_S = 10.0
-"""Between rows this far apart, a pump can start or stop, and that is no spike."""
-_ANY_RATE = 1e12
 _ANY_TAG = Tag.model_validate({"source": "history"})
 
 
@@ -129,17 +126,13 @@ class Coverage:
                 f"figure, for {energy.hours_per_year:g} h. It holds only if the history is typical."
             )
 
-    def tags(self, line: str, interval_s: float) -> dict[str, Tag]:
+    def tags(self, line: str) -> dict[str, Tag]:
         """A tag in the settings lends its valid range, its filter and its checks."""
         written = written_tags(self.settings, self.station)
         tags = {
             signal.name: written.get(signal, _ANY_TAG)
             for signal in sorted(s for s in self.signals if s.line == line)
         }
-        if interval_s >= _COARSE_S and interval_s != self.settings.cycle_s:
-            for name in tags.keys() & {"flow_m3h", "speed_rpm"}:
-                rate = tags[name].max_rate_per_s or _ANY_RATE
-                tags[name] = tags[name].model_copy(update={"max_rate_per_s": rate})
         if line in self.unwatched:
             tags.pop("running", None)
         if line and not self.watched:
@@ -161,10 +154,10 @@ def replay_settings(
     for name, coverage in covered.items():
         section = settings.stations[name]
         lines = {
-            line: entry.model_copy(update={"tags": coverage.tags(line, interval_s)})
+            line: entry.model_copy(update={"tags": coverage.tags(line)})
             for line, entry in section.lines.items()
         }
-        own = coverage.tags("", interval_s)
+        own = coverage.tags("")
         stations[name] = section.model_copy(update={"lines": lines, "tags": own})
     changes = {"mode": "advisory", "cycle_s": interval_s, "sources": {}, "stations": stations}
     return settings.model_copy(update=changes)

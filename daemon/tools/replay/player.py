@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from functools import partial
 from typing import NamedTuple
 
-from slurryd.daemon.control.cycle import Controller, Outcome
-from slurryd.daemon.control.snapshot import Snapshot
+from slurryd.daemon.control.controller import Controller, Outcome
+from slurryd.daemon.control.records import Snapshot
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.daemon.files.table import located
 from slurryd.daemon.settings.schema import Settings
@@ -19,9 +19,6 @@ from slurryd.daemon.tools.replay.trends import Trends
 from slurryd.drivers.base import Quality
 from slurryd.models.numeric import SECONDS_PER_HOUR
 
-_PLAN_EVERY_S = 10.0
-"""The optimiser is most of a cycle's work, and the slurry changes little in this time."""
-
 
 class Result(NamedTuple):
     summary: Summary
@@ -33,28 +30,25 @@ class _Player:
     def __init__(self, settings: Settings, history: History) -> None:
         self._settings, self._history = settings, history
         covered = coverages(settings, [s for r in history.readers for s in r.channel.signals])
-        every = max(round(_PLAN_EVERY_S / history.interval_s), 1)
         self._controller = Controller(
-            replay_settings(settings, covered, history.interval_s), InlineSolver(every)
+            replay_settings(settings, covered, history.interval_s), InlineSolver()
         )
         self.trends = Trends(history.rows)
         stations = self._controller.stations
-        self._operators = {n: Operator(c, stations[n], every) for n, c in covered.items()}
+        self._operators = {n: Operator(c, stations[n].config) for n, c in covered.items()}
         self._tallies = {n: Tally(each, stations[n], self.trends) for n, each in covered.items()}
-        self._afresh = [stations[n] for n, c in covered.items() if every == 1 and not c.watched]
         self._doubted: defaultdict[int, Counter[str]] = defaultdict(Counter)
-        self._outcome = Outcome({}, {}, {}, {}, {})
+        self._outcome = Outcome()
 
     def step(self, tick: Tick) -> None:
         samples, orders = dict(tick.samples), {}
         for name, operator in self._operators.items():
             samples |= operator.running(self._outcome.stations.get(name), tick.time_s)
-            orders[name] = operator.orders(samples)
-        for station in self._afresh:
-            # A plan outlives a broken limit by a few cycles, which here may be days.
-            station.revision += 1
-        snapshot = Snapshot(tick.time_s, samples, orders=orders)
+            orders[name] = operator.orders
+        snapshot = Snapshot(tick.time_s, samples, orders=orders, wall_s=tick.shown_s)
         outcome = self._outcome = self._controller.step(snapshot, tick.dt)
+        for error in outcome.errors.values():
+            raise error
         self.trends.next_row(tick.shown_s, after_gap=tick.after_gap)
         for tally in self._tallies.values():
             tally.add(outcome, tick.dt, partial(self._history.label, tick.shown_s))

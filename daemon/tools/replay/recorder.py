@@ -14,7 +14,7 @@ from pathlib import Path
 
 import structlog
 
-from slurryd.daemon.control.snapshot import Snapshot
+from slurryd.daemon.control.records import Snapshot
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.rows import MAX_COLUMNS, MAX_LINE_CHARS
 from slurryd.daemon.files.spreadsheet import as_text, write_rows

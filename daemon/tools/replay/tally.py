@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from slurryd.daemon.control.cycle import Outcome
+from slurryd.daemon.control.controller import Outcome
+from slurryd.daemon.control.records import Estimate
 from slurryd.daemon.control.report import StationReport
 from slurryd.daemon.control.station import Station
-from slurryd.daemon.learning.estimate import Estimate
 from slurryd.daemon.tools.replay import comparison
 from slurryd.daemon.tools.replay.coverage import Coverage
 from slurryd.daemon.tools.replay.summary import (
@@ -63,8 +63,9 @@ def _learned(estimate: Estimate) -> Learned | None:
 
 
 class Tally:
-    def __init__(self, coverage: Coverage, station: Station[Any], trends: Trends) -> None:
-        self._coverage, self._station, self._trends = coverage, station, trends
+    def __init__(self, coverage: Coverage, station: Station, trends: Trends) -> None:
+        self._coverage, self._station, self._trends = coverage, station.config, trends
+        self._estimates = station.cycle.estimation.estimates
         self._watched, self._comparable = coverage.watched, coverage.comparable
         self._same_flow = coverage.demand == "recorded_flow"
         self._saving, self._present, self._advised = _Mean(), _Mean(), _Mean()
@@ -100,15 +101,14 @@ class Tally:
         self._trends.add((self._station.name, line, name), value)
 
     def _add_operation(self, outcome: Outcome, hours: float) -> None:
-        report, learner = outcome.stations[self._station.name], self._station.learner
-        if learner.header.learned:
-            self._trend("", "friction", learner.header.value)
+        report = outcome.stations[self._station.name]
+        for (name, key), estimate in self._estimates().items():
+            if name in self._watched or (not name and estimate.learned):
+                self._trend(name, key, estimate.value if estimate.learned else None)
         for name in self._watched:
             line = report.lines[name]
             self._running[name].add(line.running, hours)
             self._trend(name, "flow_m3h", line.counted_flow_m3h)
-            for key, estimate in learner.lines[name].estimates.items():
-                self._trend(name, key, estimate.value if estimate.learned else None)
         for each in comparison.compare(self._station.model, outcome):
             for kind in ("measured", "settings", "learned"):
                 value = getattr(each, kind)
@@ -153,7 +153,7 @@ class Tally:
             errors = self._errors
             return 100 * errors[name, signal, kind].total / errors[name, signal, "measured"].total
 
-        estimates = self._station.learner.lines[name].estimates
+        estimates = {key: each for (line, key), each in self._estimates().items() if line == name}
         return LineSummary(
             self._running[name].total if name in self._watched else None,
             learning,
@@ -203,7 +203,7 @@ class Tally:
             advised_power_kw=self._advised.value,
             shortfall_h=self._short_h,
             shortfall=self._shortfall,
-            header_friction=_learned(self._station.learner.header),
+            header_friction=_learned(self._estimates().get(("", "friction"), Estimate())),
             lines={name: self._line(name, line.learning) for name, line in last.lines.items()},
             plans=self._advice(),
             alarms=list(self._alarms.values()),

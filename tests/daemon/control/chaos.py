@@ -4,7 +4,7 @@ import math
 import random
 from collections import Counter
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from slurryd.daemon.control.solver import Reply
 from slurryd.drivers.base import Quality
 from slurryd.drivers.signals import SIGNALS
@@ -85,7 +85,7 @@ def _upset(loop, solver, chance, make):
 
 def run_chaos(plant, seed, cycles):
     """Counts of the states seen, and of the entries into control."""
-    chance, solver, make = random.Random(seed), FlakySolver(every=20), PLANTS[plant]
+    chance, solver, make = random.Random(seed), FlakySolver(), PLANTS[plant]
     loop = ClosedLoop(
         make(simulation=WRONG_MODEL | {"seed": seed}), solver=solver, substeps=1, seed=seed
     )

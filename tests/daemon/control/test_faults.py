@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from slurryd.daemon.control import planner
-from slurryd.daemon.control.cycle import Controller
+from slurryd.daemon.control.controller import Controller
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.drivers.base import Quality, Sample
 from tests.loop import WRONG_MODEL, ClosedLoop, rig, thickeners, trains
@@ -337,7 +337,7 @@ def test_far_from_best_efficiency():
 
 
 def test_an_optimiser_that_raises(monkeypatch):
-    loop = settled(thickeners(), every=1)
+    loop = settled(thickeners())
     monkeypatch.setattr(planner, "solve", lambda *a, **k: 1 / 0)
     assert loop.until(alarmed("optimiser_failed"), 5) == 1
     loop.disturb("A", solids_pct=47)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from tests.loop import WRONG_MODEL, ClosedLoop, rig, thickeners, trains
 
 NO_LEARNING = {"enabled": False}
@@ -34,7 +34,7 @@ def test_a_wrong_model_settles_and_rides_out_a_step_in_solids(truth, learning):
 
 def test_three_lines_hold_at_a_fifth_of_a_second():
     three = {"lines": dict.fromkeys("DEF"), "demand": {"flow_m3h": 1200}}
-    loop = ClosedLoop(thickeners(three, cycle_s=0.2, simulation=WRONG_MODEL), substeps=1, every=20)
+    loop = ClosedLoop(thickeners(three, cycle_s=0.2, simulation=WRONG_MODEL), substeps=1)
     loop.run(25)
     assert loop.run(10, lambda x: x.flow) == approx([1200] * 50, rel=0.01)
 

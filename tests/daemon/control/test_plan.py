@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from tests.loop import WRONG_MODEL, ClosedLoop, OneCycleLate, rig, thickeners, trains
 
 QUICK = {"min_run_s": 0, "min_rest_s": 0, "confirm_s": 10}
@@ -17,7 +17,7 @@ def order(loop, **orders):
 
 
 def test_noise_moves_no_setpoint_and_no_pump():
-    loop = ClosedLoop(thickeners({"control": QUICK}, simulation=WRONG_MODEL), every=10, substeps=1)
+    loop = ClosedLoop(thickeners({"control": QUICK}, simulation=WRONG_MODEL), substeps=1)
     loop.run(100)
     seen = loop.run(600, lambda x: (frozenset(x.running), *x.report.plan.flows_m3h.values()))
     assert len(set(seen)) == 1
@@ -154,7 +154,7 @@ def test_flows_modelled_from_speeds_alone_are_steady():
 
 
 def test_a_late_answer_does_not_restart_a_pump_that_has_tripped():
-    loop = ClosedLoop(thickeners(SHORT_F), solver=OneCycleLate(5))
+    loop = ClosedLoop(thickeners(SHORT_F), solver=OneCycleLate())
     loop.run(20)
     order(loop, demand_flow_m3h=2100)
     loop.until(lambda x: "F" in x.running, 20)

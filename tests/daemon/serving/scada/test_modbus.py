@@ -9,7 +9,8 @@ import pytest
 from pymodbus.client import AsyncModbusTcpClient
 from structlog.testing import capture_logs
 
-from slurryd.daemon.control.alarms import AlarmBoard
+from slurryd.daemon.control.alarms import Annunciator
+from slurryd.daemon.control.records import Condition
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.serving.scada import modbus as server
 from slurryd.daemon.serving.scada.servers import serve_scada
@@ -123,9 +124,7 @@ async def test_the_meter_of_a_stopped_line_does_not_blank_the_total():
 async def test_the_daemon_says_why_its_cycle_has_stopped():
     async with served() as (plant, master):
         plant.stall()
-        alarms = AlarmBoard()
-        alarms.flag("cycle_failed", "a bug")
-        plant.board.alarms = alarms.settle(1, 0)
+        plant.board.alarms = Annunciator().step([Condition("cycle_failed", "a bug")], 1, 0)
         assert await master.words(4, 3) == [0, 2, 0b101]
 
 

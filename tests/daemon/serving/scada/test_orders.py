@@ -7,7 +7,7 @@ import threading
 import pytest
 from structlog.testing import capture_logs
 
-from slurryd.daemon.control.snapshot import Orders
+from slurryd.daemon.control.records import Orders
 from slurryd.daemon.files import stored
 from slurryd.daemon.runtime import storage
 from slurryd.daemon.runtime.status import DaemonStatus

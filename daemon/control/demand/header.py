@@ -1,0 +1,29 @@
+"""A pressure in the header, which several pumps hold together."""
+
+from slurryd.daemon.control.demand.source import DemandSource, Situation
+from slurryd.daemon.control.records import Demand
+from slurryd.daemon.control.smoothing import lagged
+from slurryd.models.numeric import clamp
+
+_FURTHEST = 0.25
+"""Of the full flow: how far the slope of the header's curve is trusted."""
+_FLATTEST = 0.1
+"""Of the target, for the full flow. On a flatter curve the pressure's noise would set the flow."""
+_LEAST_FLOW = 0.1
+"""Of the full flow: enough to start a pump."""
+
+
+class HeaderDemand(DemandSource):
+    _flow_m3h: float | None = None
+
+    def wanted(self, now: Situation) -> Demand:
+        config, plant, header = now.config, now.plant, now.plant.header
+        assert header is not None
+        target, full = config.demand.header_kpa or 0.0, config.station_full_flow_m3h
+        slope = max(header.kpa_per_m3h, _FLATTEST * target / full)
+        change = clamp((target - header.pressure_kpa) / slope, -_FURTHEST * full, _FURTHEST * full)
+        # From the present flow, so nothing winds up while the pumps are at a limit.
+        flow = max(plant.flow_m3h + change, _LEAST_FLOW * full * (change > 0))
+        before = flow if self._flow_m3h is None else self._flow_m3h
+        self._flow_m3h = lagged(before, flow, now.tick.dt, config.control.response_s)
+        return Demand(self._flow_m3h, f"{target:g} kPa in the header")

@@ -1,0 +1,46 @@
+"""Averaging level control: the tank takes the surges, so that the flow need not."""
+
+import math
+
+from slurryd.daemon.control.demand.source import DemandSource, Situation
+from slurryd.daemon.control.demand.tank import room_m3, working_levels
+from slurryd.daemon.control.records import Demand
+from slurryd.models.numeric import SECONDS_PER_HOUR, clamp
+
+_DESIGN_STEP = 0.175
+"""Of the full flow: a quarter of a usual flow. The gentle law is tuned for a step of this size."""
+_DESIGN_ROOM = 1.0
+"""The share of the tank's room that such a step would take, were that law alone."""
+_AHEAD = 0.08
+"""Of the full flow: how far the demand may run ahead of pumps that are at a limit."""
+
+
+class LevelDemand(DemandSource):
+    def wanted(self, now: Situation) -> Demand:
+        config, plant, tank, state = now.config, now.plant, now.config.tank, now.plant.tank
+        assert tank is not None
+        target, full = config.demand.level_m or 0.0, config.station_full_flow_m3h
+        source = f"the level, returning to {target:g} m"
+        if state is None:
+            return Demand(plant.flow_m3h, "the present flow, as nothing measures the level")
+        low, high = working_levels(tank)
+        room = tank.area_m2 * max(min(high - target, target - low), 0.1 * (high - low))
+        # A critically damped loop lets a step fill the tank by step × time / e.
+        time_s = math.e * _DESIGN_ROOM * room / (_DESIGN_STEP * full) * SECONDS_PER_HOUR
+        excess_m3 = tank.area_m2 * (state.level_m - target) * (1 if tank.side == "suction" else -1)
+        if not now.in_control or now.last is None:
+            advice = state.other_flow_m3h + excess_m3 * SECONDS_PER_HOUR / (2 * time_s)
+            return Demand(max(advice, 0.0), source, smooth=True)
+        closed = any(command.setpoint is not None for command in now.commands.drives.values())
+        flow = now.last.flow_m3h if closed or not plant.flow_m3h else plant.flow_m3h
+        imbalance = state.other_flow_m3h - flow
+        rate = 2 * imbalance / time_s + excess_m3 * SECONDS_PER_HOUR / time_s**2
+        # The smoothest change of flow that just stops the level at its limit starts at this rate.
+        left_m3 = max(room_m3(tank, state.level_m, imbalance), 0.02 * room)
+        firm = 2 / 3 * imbalance**2 / (left_m3 * SECONDS_PER_HOUR)
+        if firm > rate * math.copysign(1, imbalance) and firm > abs(imbalance) / time_s:
+            rate = math.copysign(min(firm, abs(imbalance) / now.tick.dt), imbalance)
+        if not now.commands.saturated(1 if rate > 0 else -1):
+            flow += rate * now.tick.dt
+        flow = clamp(flow, plant.flow_m3h - _AHEAD * full, plant.flow_m3h + _AHEAD * full)
+        return Demand(max(flow, 0.0), source, smooth=True)

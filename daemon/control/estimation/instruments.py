@@ -1,0 +1,130 @@
+"""The instruments of a network: what each one reads, and how noisy it is."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from slurryd.daemon.control.config import StationConfig
+from slurryd.daemon.control.estimation.network import Network
+from slurryd.daemon.control.records import Measurements, Status
+from slurryd.models.numeric import clamp
+from slurryd.models.slurry import density_kg_m3
+
+
+class Kind(NamedTuple):
+    """Each figure is a share of the instrument's scale."""
+
+    tolerance: float
+    """It is never doubted for less than this, which a sound model can be wrong by."""
+    usual_noise: float
+    least_noise: float
+    """However quiet it is, the model that it is held against is no better than this."""
+
+
+FLOW = Kind(0.06, 0.01, 0.002)
+PRESSURE = Kind(0.05, 0.01, 0.003)
+POWER = Kind(0.08, 0.01, 0.004)
+DENSITY = Kind(0.02, 0.002, 0.0007)
+LEVEL = Kind(0.1, 0.01, 0.001)
+
+_NOISE_SPAN_S = 8.0
+"""Noise that is correlated over a few seconds shows only between samples this far apart."""
+_NOISE_MEMORY_SAMPLES = 300
+_FIRST_GUESS_SAMPLES = 3
+_CLIP_SIGMAS = 3.0
+_MOST_CORRELATED_S = 16.0
+
+
+class Noise:
+    """Measured from second differences, so that a trend is not taken for noise."""
+
+    def __init__(self, cycle_s: float) -> None:
+        self._span = max(round(_NOISE_SPAN_S / cycle_s), 1)
+        self._most_colour = max(_MOST_CORRELATED_S / cycle_s, 1.0)
+        self._past: deque[float] = deque(maxlen=2 * self._span + 1)
+        self._count = _FIRST_GUESS_SAMPLES
+        self.variance = self._step_variance = 0.0
+
+    def add(self, value: float, guess: float, least: float) -> None:
+        past = self._past
+        past.append(value)
+        if not self.variance:
+            self.variance, self._step_variance = guess**2, guess**2
+        if len(past) <= 2 * self._span:
+            return
+        self._count = min(self._count + 1, _NOISE_MEMORY_SAMPLES)
+        most = _CLIP_SIGMAS**2 * max(self.variance, least**2)
+        bend = (value - 2 * past[self._span] + past[0]) ** 2 / 6
+        self.variance += (min(bend, most) - self.variance) / self._count
+        step = (value - past[-2]) ** 2
+        self._step_variance += (min(step, 2 * most) - self._step_variance) / self._count
+
+    def pause(self) -> None:
+        self._past.clear()
+
+    @property
+    def colour(self) -> float:
+        """How many samples it takes to learn what one independent sample would tell."""
+        if self._step_variance <= 0:
+            return 1.0
+        return clamp(4 * self.variance / self._step_variance - 1, 1.0, self._most_colour)
+
+
+class Instrument:
+    def __init__(
+        self, place: tuple[str, str], kind: Kind, output: str, index: int, cycle_s: float
+    ) -> None:
+        self.place, self.kind, self.output = place, kind, output
+        self.index = index
+        """Of its line in the network."""
+        self.shared = not place[0]
+        self.noise = Noise(cycle_s)
+        self.suspicion = ""
+        self.undecided = False
+        """It may be right: the other instruments can neither confirm nor contradict it."""
+
+    def read(self, measurements: Measurements, network: Network) -> tuple[float, bool]:
+        """The reading in the units of its output, or not a number; and whether it has frozen."""
+        found = measurements.by_place[self.place]
+        value, name = math.nan if found.fault else found.value, self.place[1]
+        if name == "solids_pct":
+            curves = network.curves[self.index]
+            liquid = curves.material.liquid_density(curves.conditions.temperature_c)
+            value = density_kg_m3(value, curves.material.solids_density_kg_m3, liquid)
+        elif name == "power_kw":
+            value = network.pumps[self.index].shaft_kw_from(value)
+        elif name == "displacement_power_kw" and network.displacement:
+            value = network.displacement.shaft_kw_from(value)
+        return value, found.status is Status.STUCK and not found.fault
+
+
+def instruments_of(config: StationConfig, network: Network) -> Iterator[Instrument]:
+    train = network.kind == "booster"
+    of_lines = {
+        "flow_m3h": (FLOW, "metered_flow" if network.kind == "parallel" else "station_flow"),
+        "solids_pct": (DENSITY, "density"),
+        "density_kg_m3": (DENSITY, "density"),
+        "suction_kpa": (PRESSURE, "suction"),
+        "discharge_kpa": (PRESSURE, "delivery" if train else "discharge"),
+        "power_kw": (POWER, "shaft"),
+        "interstage_kpa": (PRESSURE, "interstage"),
+        "displacement_power_kw": (POWER, "displacement_shaft"),
+    }
+    of_station = {
+        "solids_pct": (DENSITY, "station_density"),
+        "density_kg_m3": (DENSITY, "station_density"),
+    }
+    if not train:
+        of_station["flow_m3h"] = (FLOW, "station_flow")
+    if network.header:
+        of_station["header_kpa"] = (PRESSURE, "header")
+    if network.tank:
+        of_station["level_m"] = (LEVEL, "level")
+    owners = [(name, i, of_lines) for i, name in enumerate(network.names)]
+    for line, index, signals in [*owners, ("", 0, of_station)]:
+        for name, (kind, output) in signals.items():
+            # Solids and density from one place are one gauge, and the solids need no conversion.
+            twice = name == "density_kg_m3" and config.has(line, "solids_pct")
+            if config.has(line, name) and not twice:
+                yield Instrument((line, name), kind, output, index, config.cycle_s)

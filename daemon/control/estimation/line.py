@@ -1,0 +1,354 @@
+"""A line's state, from its network's filter."""
+
+import math
+
+from slurryd.daemon.control.config import DISPLACEMENT, DriveId, StationConfig
+from slurryd.daemon.control.estimation.calibration import Calibration
+from slurryd.daemon.control.estimation.dynamics import FLATTEST
+from slurryd.daemon.control.estimation.fusion import Fusion
+from slurryd.daemon.control.estimation.instruments import DENSITY, FLOW, Instrument
+from slurryd.daemon.control.estimation.running import LineSensor
+from slurryd.daemon.control.estimation.variables import BOUNDS
+from slurryd.daemon.control.records import (
+    DriveCommand,
+    Estimate,
+    Extremes,
+    LineState,
+    Measurements,
+    Response,
+    Source,
+    Status,
+    Tick,
+    TrainState,
+)
+from slurryd.daemon.control.smoothing import Timer
+from slurryd.daemon.settings.stations import ParallelLine
+from slurryd.models.line import Duty, Flanges, Line, Multipliers
+from slurryd.models.pipe import deposit_flow_m3h
+
+PRIMING_SPEED = 1.3
+"""With no flow, a pump is not driven past this multiple of the usual speed for its least flow."""
+_BLOCKED_AFTER_S = 10.0
+_STARVED = 0.5
+"""A displacement pump that gives under this share of its displaced flow is blocked or starved."""
+_NOISE_SIGMAS = 2.0
+"""A protection allows a reading this much noise, or it would act on the noise alone."""
+_REOPENED_FRICTION = 0.3
+
+
+def friction_multiplier(fusion: Fusion, i: int) -> float:
+    """Of pipe `i`, at its present flow or, with none, at a typical one."""
+    modelled = fusion.outputs["modelled_friction"][i]
+    flows = fusion.outputs["flow"]
+    flow = sum(flows) if i == len(fusion.network.names) else flows[i % len(flows)]
+    if flow > 0 and modelled > 1e-6:
+        return fusion.outputs["friction"][i] / modelled
+    return math.exp(fusion.value("friction", i))
+
+
+def straightened(fusion: Fusion, i: int, multiplier: float) -> tuple[float, float]:
+    """A multiplier and a constant pressure that give pipe `i` this height and the learned slope."""
+    out, slope = fusion.outputs, math.exp(fusion.value("pipe_slope"))
+    flows = out["flow"]
+    flow = sum(flows) if i == len(fusion.network.names) else flows[i % len(flows)]
+    typical = out["typical_friction"][i]
+    modelled = out["modelled_friction"][i] if flow > 0 else typical
+    sloped = max(typical + slope * (modelled - typical), 0.1 * modelled, 1e-9)
+    level = multiplier * modelled / sloped
+    return level * slope, multiplier * modelled - level * slope * modelled
+
+
+class LineEstimator:
+    def __init__(self, config: StationConfig, name: str, fusion: Fusion) -> None:
+        self.name, self.sensor = name, LineSensor(config, name)
+        self.calibrations = {key: Calibration(key) for key in BOUNDS}
+        self.blocked = False
+        self._no_flow, self._meter_lost = Timer(), Timer()
+        self._volume_m3: float | None = None
+        self._ran = False
+        self.attach(fusion)
+
+    def attach(self, fusion: Fusion) -> None:
+        self.fusion, self._i = fusion, fusion.network.names.index(self.name)
+        pump, full = fusion.network.pumps[self._i], fusion.network.full_m3h
+        self.best_efficiency = pump.best_efficiency(float(full[self._i % len(full)]))
+        self._own = {x.place[1]: x for x in fusion.instruments if x.place[0] == self.name}
+        self._shared = [x for x in fusion.instruments if x.output == "station_flow"]
+
+    def _believed(self, measurements: Measurements, each: Instrument | None) -> float | None:
+        return measurements.good(*each.place) if each and not each.suspicion else None
+
+    def state(
+        self,
+        config: StationConfig,
+        tick: Tick,
+        measurements: Measurements,
+        command: DriveCommand | None,
+        header: tuple[float, float],
+    ) -> LineState:
+        """`header` is its pressure, and the constant that its planning model leaves out."""
+        fusion, i, name, running = self.fusion, self._i, self.name, self.sensor.running
+        out, network = fusion.outputs, fusion.network
+        k = i % network.flows
+        flow, least = max(out["flow"][k], 0.0), config.no_flow_below_m3h[name]
+        reading = self._believed(measurements, self._own.get("flow_m3h"))
+        flowing = running and flow > least and (reading is None or reading > least / 2)
+        source = self._source(measurements, reading)
+        if self._ran and not running:
+            # What it met as it ran down says nothing of its next start.
+            self.calibrations["friction"].revert()
+            usual = math.log(self.calibrations["friction"].usual)
+            fusion.assume("friction", i, usual, _REOPENED_FRICTION)
+        self._ran = running
+        self._calibrate(config, measurements, flowing and source is not Source.MODEL, tick.dt)
+        model, back_kpa = self._model(config, self.calibrations["friction"].estimate.value, header)
+        duty, extremes = self._operating_point(measurements, model, flow)
+        train = self._train(measurements) if network.displacement else None
+        priming = (0.0, math.inf)
+        if running and not flowing and not train:
+            priming = self._priming_rpm(config, header)
+        self._find_blockage(config, tick, command, flowing, priming)
+        if (volume := measurements.good(name, "useful_volume_m3")) is not None:
+            self._volume_m3 = volume
+        electrical = model.pump.electrical_kw(duty.shaft_kw)
+        if train and network.displacement:
+            electrical += network.displacement.electrical_kw(train.shaft_kw)
+        lost = self._meter_lost.held(
+            self._no_meter(measurements), min(tick.dt, config.cycle_s), config.shed_after_s
+        )
+        curves, gauged = network.curves[i], fusion.dynamics.gauged[i]
+        response = self._response()
+        inertia = 0.0 if train else response.inertia
+        return LineState(
+            running=running,
+            flowing=flowing,
+            blocked=self.blocked,
+            held=self._held(config, lost),
+            meter_lost=self._no_meter(measurements),
+            flow_m3h=flow,
+            flow_uncertainty_m3h=fusion.sigma("flow", k) * float(network.full_m3h[k]),
+            flow_source=source,
+            measured_flow_m3h=measurements.good(name, "flow_m3h"),
+            model=model,
+            back_kpa=train.interstage_kpa if train else back_kpa,
+            upstream_kpa=out["suction"][i] if network.kind == "series" and i else 0.0,
+            flow_lag_s=math.exp(fusion.value("meter_lag")) + inertia / response.kpa_per_m3h,
+            multipliers={
+                key: each.estimate if config.settings.learning.enabled else Estimate()
+                for key, each in self.calibrations.items()
+            },
+            slurry=curves.slurry(fusion.value("density", i)) if gauged else model.slurry,
+            pipe_solids_pct=tuple(map(curves.solids_pct, fusion.dynamics.plugs[i].profile())),
+            duty=duty,
+            electrical_kw=electrical if running else 0.0,
+            response=response,
+            extremes=extremes,
+            priming_rpm=priming,
+            deposit_flow_m3h=deposit_flow_m3h(model.pipe, model.slurry),
+            useful_volume_m3=self._volume_m3,
+            suspects=(
+                *(signal for signal, each in self._own.items() if each.suspicion),
+                *(drive.place[1] for drive in self.sensor.drives.values() if drive.doubted),
+            ),
+            train=train,
+        )
+
+    def _no_meter(self, measurements: Measurements) -> bool:
+        """Its own has gone bad, and no shared one stands in."""
+        shared = any(not measurements.fault(*each.place) for each in self._shared)
+        return bool(measurements.fault(self.name, "flow_m3h")) and not shared
+
+    def _source(self, measurements: Measurements, reading: float | None) -> Source:
+        shared = any(self._believed(measurements, x) is not None for x in self._shared)
+        if reading is not None or (shared and self.fusion.network.flows == 1):
+            return Source.METER
+        others = [x for x in self._own.values() if x.kind not in (FLOW, DENSITY)]
+        others = [x for x in others if x.output != "suction"]
+        inferred = shared or any(self._believed(measurements, x) is not None for x in others)
+        return Source.INFERRED if inferred else Source.MODEL
+
+    def _held(self, config: StationConfig, meter_lost: bool) -> str:
+        if meter_lost and config.demand.kind in ("flow_m3h", "solids_t_h"):
+            return "its flow meter is bad"
+        if any(x.undecided and x.kind is FLOW for x in (*self._own.values(), *self._shared)):
+            return "the instruments cannot tell a failed meter from a changed flow"
+        doubted = any(drive.doubted for drive in self.sensor.drives.values())
+        others = sum(flow > 0 for flow in self.fusion.outputs["flow"]) > 1
+        if doubted and others and not config.has(self.name, "running"):
+            return "nothing shows that its drive obeys, and the other pumps can hold the flow"
+        return ""
+
+    def _calibrate(
+        self, config: StationConfig, measurements: Measurements, measured: bool, dt: float
+    ) -> None:
+        fusion, i, out = self.fusion, self._i, self.fusion.outputs
+        head, efficiency = (math.exp(fusion.value(key, i)) for key in ("head", "efficiency"))
+        if measured and min(out["modelled_rise"][i], out["shaft"][i]) > 0:
+            head = out["rise"][i] / out["modelled_rise"][i]
+            efficiency = head * out["modelled_shaft"][i] / out["shaft"][i]
+        measured &= config.has(self.name, "speed_rpm")
+        if fusion.network.displacement:
+            measured &= "interstage_kpa" in self._own
+        powered = self._believed(measurements, self._own.get("power_kw")) is not None
+        for key, value, seen in (
+            ("head", head, measured),
+            ("friction", friction_multiplier(fusion, i), measured),
+            ("efficiency", efficiency if "power_kw" in self._own else 1.0, measured and powered),
+        ):
+            self.calibrations[key].observe(value, fusion.sigma(key, i), dt, measured=seen)
+
+    def _model(
+        self,
+        config: StationConfig,
+        friction: float,
+        header: tuple[float, float],
+        *,
+        learned: bool = False,
+    ) -> tuple[Line, float]:
+        fusion, i, network = self.fusion, self._i, self.fusion.network
+        nominal, out = config.model.lines[self.name].nominal, fusion.outputs
+        slurry = network.curves[i].slurry(fusion.value("pipe_density", i))
+        if not fusion.dynamics.gauged[i]:
+            conditions = network.curves[i].conditions._replace(solids_pct=nominal.slurry.solids_pct)
+            slurry = network.curves[i].material.at(conditions)
+        level = nominal.suction_level_m + fusion.value("suction_head", i)
+        if network.tank and network.tank.side == "suction" and i < network.flows:
+            level += out["level"][0]
+        last = network.kind == "parallel" or i == len(network.names) - 1
+        end_kpa = out["end"][i % len(out["end"])] * last
+        multipliers, back_kpa = Multipliers(), header[0] - end_kpa * bool(network.header)
+        if network.kind == "series":
+            back_kpa = (0.0 if last else out["suction"][i + 1]) - out["suction"][i] * (i > 0)
+        if config.settings.learning.enabled or learned:
+            head, _, efficiency = (each.estimate.value for each in self.calibrations.values())
+            sloped, constant = straightened(fusion, i, friction)
+            if network.kind == "series":
+                # The model has one slurry, and a long pipe's is not the pump's.
+                head *= fusion.value("density", i) / fusion.value("pipe_density", i)
+            multipliers = Multipliers(head, sloped, efficiency)
+            end_kpa, back_kpa = end_kpa + constant + header[1], back_kpa - header[1]
+        line = Line(
+            network.pumps[i],
+            nominal.pipe,
+            slurry,
+            multipliers,
+            level,
+            nominal.atmosphere_kpa,
+            end_kpa,
+        )
+        return line, back_kpa
+
+    def _worst(self, measurements: Measurements, name: str, estimate: float, sign: int) -> float:
+        """A reading counts here even if it is doubted or beyond its range."""
+        if (each := self._own.get(name)) is None:
+            return estimate
+        found = measurements.by_place[each.place]
+        if found.status is Status.LOST or math.isnan(found.value):
+            return estimate
+        value = found.value
+        if name.endswith("power_kw"):
+            network = self.fusion.network
+            drive = network.displacement if name.startswith(DISPLACEMENT) else None
+            value = (drive or network.pumps[self._i]).shaft_kw_from(value)
+        value -= sign * _NOISE_SIGMAS * math.sqrt(each.noise.variance) * (not found.fault)
+        return max(estimate, value) if sign > 0 else min(estimate, value)
+
+    def _shown(self, measurements: Measurements, name: str, estimate: float) -> float:
+        value = self._believed(measurements, self._own.get(name))
+        return estimate if value is None else value
+
+    def _operating_point(
+        self, measurements: Measurements, model: Line, flow: float
+    ) -> tuple[Duty, Extremes]:
+        out, i, drive = self.fusion.outputs, self._i, self.sensor.drives[DriveId(self.name)]
+        suction, discharge, shaft = out["suction"][i], out["discharge"][i], out["shaft"][i]
+        gauge = "" if self.fusion.network.displacement else "discharge_kpa"
+        extremes = Extremes(
+            self._worst(measurements, gauge, discharge, 1),
+            self._worst(measurements, "suction_kpa", suction, -1),
+            self._worst(measurements, "power_kw", shaft, 1),
+        )
+        flanges = Flanges(
+            self._shown(measurements, "suction_kpa", suction),
+            self._shown(measurements, gauge, discharge),
+        )
+        if (power := self._believed(measurements, self._own.get("power_kw"))) is not None:
+            shaft = model.pump.shaft_kw_from(power)
+        duty = model.duty_between(flow, flanges, drive.speed_rpm if self.sensor.running else None)
+        return duty._replace(shaft_kw=max(shaft, 0.0)), extremes
+
+    def _train(self, measurements: Measurements) -> TrainState:
+        out, pump = self.fusion.outputs, self.fusion.network.displacement
+        assert pump is not None
+        (inlet,), (delivery,), (shaft,) = (
+            out["interstage"],
+            out["delivery"],
+            out["displacement_shaft"],
+        )
+        power = self._believed(measurements, self._own.get("displacement_power_kw"))
+        return TrainState(
+            inlet,
+            self._worst(measurements, "interstage_kpa", inlet, -1),
+            self._worst(measurements, "interstage_kpa", inlet, 1),
+            self._shown(measurements, "discharge_kpa", delivery),
+            self._worst(measurements, "discharge_kpa", delivery, 1),
+            shaft if power is None else pump.shaft_kw_from(power),
+            self._worst(measurements, "displacement_power_kw", shaft, 1),
+            pump.displacement_m3h_per_rpm * math.exp(self.fusion.value("displacement")),
+        )
+
+    def _response(self) -> Response:
+        fusion, i, out, network = self.fusion, self._i, self.fusion.outputs, self.fusion.network
+        k = i % network.flows
+        column, full = network.layout.at["flow"].start + k, float(network.full_m3h[k])
+
+        def by_flow(name: str) -> float:
+            return float(out.slopes[out.rows[name].start + i, column]) / full
+
+        pump, pipe = -by_flow("rise"), by_flow("friction") + by_flow("suction_loss")
+        rise = abs(out["rise"][i]) + 1.0
+        row = out.rows["interstage" if network.displacement else "surplus"].start + k
+        head = math.exp(fusion.value("head", i))
+        return Response(
+            out["rise"][i],
+            out["discharge"][i],
+            max(head * out.pumps[i].kpa_by_speed, 1e-3),
+            pump,
+            max(pipe, FLATTEST * rise / full - pump),
+            float(network.pipe_inertia[i]),
+            0.0 if network.displacement else float(out.values[row]),
+            float(out.slopes[row] @ fusion.drift),
+        )
+
+    def _priming_rpm(
+        self, config: StationConfig, header: tuple[float, float]
+    ) -> tuple[float, float]:
+        settings, full = config.model.lines[self.name].settings, config.full_flow_m3h[self.name]
+        usual = self.calibrations["friction"].usual
+        line, back_kpa = self._model(config, usual, header, learned=True)
+        least = settings.min_flow_m3h if isinstance(settings, ParallelLine) else full / 2
+        flows = (0.0, max(least, 4 * config.no_flow_below_m3h[self.name]))
+        breakaway, enough = (float(line.duty(flow, back_kpa).speed_rpm) for flow in flows)
+        return breakaway, PRIMING_SPEED * enough
+
+    def _find_blockage(
+        self,
+        config: StationConfig,
+        tick: Tick,
+        command: DriveCommand | None,
+        flowing: bool,
+        priming: tuple[float, float],
+    ) -> None:
+        """Apart from the loop: it needs only a speed that should give flow, and no flow."""
+        drive = self.sensor.drives[DriveId(self.name)]
+        if self.fusion.network.displacement:
+            flowing = self.fusion.value("displacement") > math.log(_STARVED)
+            pushing = True
+        else:
+            top = min(priming[1], config.drives[DriveId(self.name)].max_speed_rpm)
+            capped = command is not None and command.limited > 0 and drive.speed_rpm > priming[0]
+            pushing = drive.speed_rpm >= 0.97 * top or capped
+        stalled = self.sensor.running and not flowing and pushing and command is not None
+        # Stopping the pump clears no blockage, and starting it again would only pack it.
+        self.blocked |= self._no_flow.held(stalled, tick.dt, _BLOCKED_AFTER_S)
+        self.blocked &= not flowing and self.name in tick.available

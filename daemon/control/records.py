@@ -1,0 +1,417 @@
+"""What passes between the stages of the cycle, in the order in which it is made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from slurryd.daemon.control.config import DriveId
+from slurryd.daemon.control.report import Activity, PlanReport, ScheduleReport, State
+from slurryd.drivers.base import Sample, Signal
+from slurryd.models.header import Header
+from slurryd.models.line import Duty, Line
+from slurryd.models.optimiser.problem import Objective
+from slurryd.models.slurry import Slurry
+
+
+class Condition(NamedTuple):
+    """A reason for an alarm. Stages return these, and never read them."""
+
+    alarm: str
+    message: str
+    line: str = ""
+    subject: str = ""
+    marginal: bool = False
+    """It is inside its dead band: it keeps an alarm raised, but does not raise one."""
+
+
+Conditions = tuple[Condition, ...]
+
+
+# From the runtime
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What the operator has set for one station. None leaves the settings in force."""
+
+    demand_flow_m3h: float | None = None
+    """A demand_flow_m3h tag outranks it. A booster station scales its lines' demands to it."""
+    objective: Objective | None = None
+    out_of_service: frozenset[str] = frozenset()
+    schedule_off: bool = False
+    """Hold the level, and leave the tank's schedule as advice."""
+    keep_present_flow: bool = False
+    """Plan for the flow that is found, whatever the demand. A replay compares like with like."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Everything that one cycle may know of the world."""
+
+    time_s: float
+    """On the same monotonic clock as the samples."""
+    samples: Mapping[Signal, Sample]
+    write_failures: Mapping[Signal, str] = field(default_factory=dict)
+    """The writes of the cycle before that were not confirmed, with their causes."""
+    orders: Mapping[str, Orders] = field(default_factory=dict)
+    wall_s: float = 0.0
+    """Unix time, for tariffs and for what is stored. It may jump, so nothing is timed on it."""
+
+
+@dataclass(frozen=True)
+class Tick:
+    """A station's share of the snapshot, apart from the samples."""
+
+    dt: float
+    """The time since the last cycle."""
+    wall_s: float
+    orders: Orders
+    available: frozenset[str]
+    """The lines that are in service."""
+    write_failure: str = ""
+
+
+# Sensing
+
+
+class Status(Enum):
+    GOOD = auto()
+    OVER_RANGE = auto()
+    UNDER_RANGE = auto()
+    STUCK = auto()
+    LOST = auto()
+
+
+class Measurement(NamedTuple):
+    value: float
+    """Not a number if it is lost."""
+    status: Status
+    fault: str = ""
+    """Why the signal counts as bad. A reading that only seems frozen has none."""
+    rejected: int = 0
+    """Samples refused since the start."""
+
+    @property
+    def good(self) -> float | None:
+        return None if self.fault else self.value
+
+
+@dataclass(frozen=True)
+class Measurements:
+    by_place: Mapping[tuple[str, str], Measurement]
+    """By line and signal. The station's own have an empty line."""
+    conditions: Conditions = ()
+
+    def good(self, line: str, name: str) -> float | None:
+        found = self.by_place.get((line, name))
+        return found.good if found else None
+
+    def fault(self, line: str, name: str) -> str:
+        """Empty for a good signal, and for one that has no tag."""
+        found = self.by_place.get((line, name))
+        return found.fault if found else ""
+
+
+# Estimation
+
+
+class Source(Enum):
+    """Where an estimate of flow comes from."""
+
+    METER = "meter"
+    INFERRED = "inferred"
+    """From a shared meter, or from pressure or power."""
+    MODEL = "model"
+    """From the speed alone."""
+
+
+class Estimate(NamedTuple):
+    """A multiplier on the model."""
+
+    value: float = 1.0
+    uncertainty: float = 0.3
+    """One standard deviation."""
+    learned: bool = False
+
+
+Place = tuple[str, str]
+"""A line, or nothing for the header, and the name of a multiplier."""
+
+
+class DriveState(NamedTuple):
+    reading_rpm: float | None
+    """None while the signal is bad or suspect."""
+    speed_rpm: float
+    fault: str
+    turning: bool
+    expected_rpm: float
+    """The reference after the drive's dead time and lag."""
+    offset_rpm: float
+    """How far the speed settles from its reference."""
+    astray: int
+    """+1 while the drive turns well below its reference, and -1 while it turns well above it."""
+    stuck: bool
+    """It has been astray for long enough to plan round it."""
+    dead_time_s: float
+    lag_s: float
+
+
+class Response(NamedTuple):
+    """How a pump and its pipe answer small changes, at the present operating point."""
+
+    rise_kpa: float
+    discharge_kpa: float
+    """These two are estimates, free of their gauges' noise."""
+    kpa_per_rpm: float
+    """Of the pump's rise."""
+    pump_kpa_per_m3h: float
+    """What the pump's rise loses to more flow."""
+    pipe_kpa_per_m3h: float
+    """What its own pipe needs for more flow."""
+    inertia: float
+    """In kPa for each m³/h gained in a second."""
+    surplus_kpa: float
+    """What is accelerating the slurry; negative if the pump cannot move it."""
+    drift_kpa_s: float
+    """How fast the surplus is changing, as slurry travels down the pipe."""
+
+    @property
+    def kpa_per_m3h(self) -> float:
+        return self.pump_kpa_per_m3h + self.pipe_kpa_per_m3h
+
+
+class Extremes(NamedTuple):
+    """For the protections: the worse of each reading and its estimate."""
+
+    discharge_kpa: float
+    suction_kpa: float
+    shaft_kw: float
+
+
+class TrainState(NamedTuple):
+    """What a booster train has beyond its centrifugal pump."""
+
+    interstage_kpa: float
+    lowest_interstage_kpa: float
+    highest_interstage_kpa: float
+    delivery_kpa: float
+    highest_delivery_kpa: float
+    shaft_kw: float
+    highest_shaft_kw: float
+    m3h_per_rpm: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineState:
+    running: bool
+    flowing: bool
+    blocked: bool
+    """It has given no flow at a speed that should give plenty, and has not flowed since."""
+    held: str
+    """Why the instruments do not allow its speed to be moved; empty if they do."""
+    meter_lost: bool
+    flow_m3h: float
+    flow_uncertainty_m3h: float
+    flow_source: Source
+    measured_flow_m3h: float | None
+    model: Line
+    """The pump and the slurry in its pipe, with all that has been learned."""
+    back_kpa: float
+    """What the model's pipe delivers into."""
+    upstream_kpa: float
+    """In series: the pressure that it is fed at, which the model leaves out."""
+    flow_lag_s: float
+    """From the speed to the meter's reading."""
+    multipliers: Mapping[str, Estimate]
+    """Head, friction and efficiency."""
+    slurry: Slurry
+    """In the pump."""
+    pipe_solids_pct: tuple[float, ...]
+    """Along the pipe, from the pump on."""
+    duty: Duty
+    """The present operating point."""
+    electrical_kw: float
+    """Of all the line's pumps."""
+    response: Response
+    extremes: Extremes
+    priming_rpm: tuple[float, float]
+    """While it has no flow: the speeds at which the slurry should move, and give the least flow."""
+    deposit_flow_m3h: float
+    """Below this, solids settle in its pipe."""
+    useful_volume_m3: float | None
+    suspects: tuple[str, ...]
+    train: TrainState | None = None
+
+
+class TankState(NamedTuple):
+    level_m: float
+    uncertainty_m: float
+    other_flow_m3h: float
+    """The inflow to a suction tank, or the draw from a discharge tank."""
+    measured: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeaderState:
+    model: Header
+    pressure_kpa: float
+    kpa_per_m3h: float
+    friction: Estimate
+    solids_pct: tuple[float, ...]
+    deposit_flow_m3h: float
+
+
+class PlcSignals(NamedTuple):
+    """The station's signals that are no instrument's. Each is None if it is bad or has no tag."""
+
+    values: Mapping[str, float | None]
+    faults: Mapping[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlantState:
+    lines: Mapping[str, LineState]
+    drives: Mapping[DriveId, DriveState]
+    flow_m3h: float
+    measured_flow_m3h: float | None
+    """From the station's own meter."""
+    solids_t_h: float
+    """Passing the station's instruments, or else its pumps."""
+    solids_pct: float
+    header: HeaderState | None
+    tank: TankState | None
+    plc: PlcSignals
+    blind: str
+    """Why the station's demand cannot be measured; empty if it can."""
+    unmetered: bool
+    """Every flow signal is bad, so nothing is counted."""
+    suspects: tuple[str, ...]
+    """Among the station's own instruments."""
+    conditions: Conditions = ()
+
+
+# Supervision
+
+
+@dataclass(frozen=True)
+class Authority:
+    state: State
+    reason: str
+    writable: frozenset[DriveId] = frozenset()
+    frozen: bool = False
+    """Something is wrong, but not yet for long enough to shed: send nothing new."""
+    heartbeat: float | None = None
+    conditions: Conditions = ()
+
+
+# Demand
+
+
+@dataclass(frozen=True)
+class Demand:
+    flow_m3h: float
+    source: str
+    """For people: what set the flow."""
+    solids_t_h: float | None = None
+    discharge_kpa: float | None = None
+    """The loop holds this pressure, and `flow_m3h` is what should give it."""
+    smooth: bool = False
+    """A steady flow matters more than an exact one."""
+    may_deposit: bool = False
+    """An emptying tank outranks the deposit velocity."""
+    schedule: ScheduleReport | None = None
+    conditions: Conditions = ()
+
+
+# Planning
+
+
+class PumpState(Enum):
+    STOPPED = auto()
+    STARTING = auto()
+    """It has been asked to run, and does not yet."""
+    JOINING = auto()
+    """It runs, and has yet to deliver."""
+    RUNNING = auto()
+    LEAVING = auto()
+    """It is being replaced or turned down."""
+    STOPPING = auto()
+    """It has been asked to stop, and has not yet."""
+    FAILED = auto()
+    """It has tripped or would not start, and is left alone for a while."""
+
+
+@dataclass(frozen=True)
+class LinePlan:
+    state: PumpState
+    flow_m3h: float | None = None
+    """Zero turns the pump right down, and None leaves the flow as it is."""
+    low_m3h: float = 0.0
+    high_m3h: float = 0.0
+    """How far it may be moved to follow the demand, or to make up for another line."""
+    pressure_kpa: float | None = None
+    """A train's interstage pressure, or the rise of a pump in series."""
+    run_request: bool | None = None
+    advised: Duty | None = None
+    advised_displacement_rpm: float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    lines: Mapping[str, LinePlan]
+    flow_m3h: float | None
+    """The demand, or the nearest safe flow. None until there is a plan."""
+    objective: str
+    report: PlanReport | None = None
+    advised_kwh_per_t: float | None = None
+    conditions: Conditions = ()
+
+
+# Regulation
+
+
+class Gains(NamedTuple):
+    kp: float
+    ki: float
+    kd: float = 0.0
+
+
+class DriveCommand(NamedTuple):
+    reference_rpm: float
+    activity: Activity
+    setpoint: float | None = None
+    """None while the loop is open, as are the next three."""
+    feed_forward_rpm: float | None = None
+    gains: Gains | None = None
+    terms_rpm: Gains | None = None
+    """What the proportional, integral and derivative terms have added."""
+    process_gain: float | None = None
+    """What one rpm does to the quantity that is held."""
+    limited: int = 0
+    """+1 or -1 while a limit stops the reference from going up or down."""
+    limit: str = ""
+    """The limit in force."""
+    at_lowest: bool = False
+
+
+@dataclass(frozen=True)
+class Commands:
+    drives: Mapping[DriveId, DriveCommand] = field(default_factory=dict)
+    """Those that are written."""
+    run_requests: Mapping[str, bool] = field(default_factory=dict)
+    conditions: Conditions = ()
+
+    def saturated(self, direction: int) -> bool:
+        """Whether every closed loop is at its limit that way, so an outer loop must wait."""
+        closed = [c for c in self.drives.values() if c.setpoint is not None]
+        return bool(closed) and all(c.limited * direction > 0 for c in closed)
+
+
+class CycleRecords(NamedTuple):
+    measurements: Measurements
+    plant: PlantState
+    authority: Authority
+    demand: Demand
+    plan: Plan
+    commands: Commands

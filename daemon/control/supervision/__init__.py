@@ -1,0 +1,123 @@
+"""Supervision: who is in charge of a station, and which of its drives may be written."""
+
+import random
+from collections.abc import Iterator
+
+from slurryd.daemon.control.config import DriveId, StationConfig
+from slurryd.daemon.control.records import Authority, Condition, PlantState, Tick
+from slurryd.daemon.control.report import State
+from slurryd.daemon.control.smoothing import Timer
+from slurryd.daemon.control.supervision.heartbeats import OwnHeartbeat, PlcHeartbeat
+
+_LISTEN_S = 1.5
+"""The least time to watch the heartbeat tag for another daemon before the first write."""
+_LONGEST_RETRY_S = 60.0
+_RIVAL = "another daemon is writing the heartbeat"
+_OLD_PERMIT = "the permit is still on from before: waiting for the PLC to drop it"
+_DEMAND_TAGS = {"flow_m3h": "demand_flow_m3h", "solids_t_h": "demand_solids_t_h"}
+
+
+class Supervisor:
+    def __init__(self, chance: random.Random) -> None:
+        self._state, self._reason, self._frozen = State.SHED, "starting", False
+        self._heartbeat, self._plc_heartbeat = OwnHeartbeat(chance), PlcHeartbeat()
+        self._bad, self._good, self._starting = Timer(), Timer(), Timer()
+        self._wait_s, self._retry_s = _LISTEN_S, 0.0
+        self._permit_dropped = self._demand_seen = False
+
+    def shed(self, reason: str) -> None:
+        if self._state is not State.ADVISORY:
+            self._state, self._reason, self._frozen = State.SHED, reason, False
+            self._good, self._permit_dropped = Timer(), False
+
+    def step(self, config: StationConfig, tick: Tick, plant: PlantState) -> Authority:
+        if config.settings.mode == "advisory":
+            self._state = State.ADVISORY
+            return Authority(State.ADVISORY, "mode is advisory")
+        dt, after_s, plc = tick.dt, config.shed_after_s, plant.plc.values
+        if self._state is State.ADVISORY:
+            self._state, self._wait_s, self._starting = State.SHED, _LISTEN_S, Timer()
+            self.shed("starting")
+        if dt > after_s + config.cycle_s:
+            self.shed(f"the cycle stalled for {dt:.1f} s")
+            dt = config.cycle_s
+        rival = self._heartbeat.has_rival(plc.get("heartbeat"), dt, after_s)
+        stopped = self._plc_heartbeat.has_stopped(plc.get("plc_heartbeat"), dt, after_s)
+        at_once = _RIVAL if rival else "the PLC's heartbeat has stopped" if stopped else ""
+        fault = next(self._input_faults(config, tick, plant), "")
+        if self._state is State.SHED:
+            self._recover(at_once or fault, plc.get("permit"), dt, after_s)
+        elif at_once:
+            self.shed(at_once)
+        else:
+            self._carry_on(fault, tick.write_failure, dt, after_s)
+        conditions = [Condition("second_daemon", _RIVAL)] if rival else []
+        if tick.write_failure:
+            conditions.append(Condition("write_failed", tick.write_failure))
+        started = self._starting.held(True, dt, 2 * after_s + _LISTEN_S)
+        if self._state is State.SHED:
+            conditions += [Condition("shed", self._reason)] if started else []
+            return Authority(State.SHED, self._reason, conditions=tuple(conditions))
+        self._follow_permit(plc.get("permit"))
+        writable = frozenset(d for d in config.drives if _writable(config, plant, d))
+        beat = self._heartbeat.next()
+        return Authority(self._state, self._reason, writable, self._frozen, beat, tuple(conditions))
+
+    def _input_faults(self, config: StationConfig, tick: Tick, plant: PlantState) -> Iterator[str]:
+        demand_tag = _DEMAND_TAGS.get(config.demand.kind, "")
+        # A demand that goes bad later keeps its last good value. At the start there is none.
+        self._demand_seen |= not plant.plc.faults.get(demand_tag)
+        for name in ("permit", "plc_heartbeat", "" if self._demand_seen else demand_tag):
+            if fault := plant.plc.faults.get(name):
+                yield f"{name} is bad: {fault}"
+        if plant.blind:
+            yield plant.blind
+        if self._state is State.CONTROL:
+            return
+        # Without its speed, a pump cannot be taken over without a bump.
+        for (line, prefix), drive in plant.drives.items():
+            known_stopped = not plant.lines[line].running and config.has(line, "running")
+            in_use = plant.lines[line].running or line in tick.available
+            if drive.fault and in_use and not (config.manual(line) or known_stopped):
+                yield f"{line}.{prefix}speed_rpm is bad: {drive.fault}"
+
+    def _carry_on(self, fault: str, write_failure: str, dt: float, shed_after_s: float) -> None:
+        cause = fault or write_failure
+        self._frozen = bool(cause)
+        if not write_failure:
+            self._retry_s = 0.0
+        if self._bad.held(bool(cause), dt, shed_after_s):
+            self.shed(cause)
+            self._wait_s = 0.0
+            if not fault:
+                # Only another write can show that writes work again, so try ever more rarely.
+                self._retry_s = min(max(2 * self._retry_s, 3 * shed_after_s), _LONGEST_RETRY_S)
+                self._wait_s = self._retry_s
+
+    def _recover(self, fault: str, permit: float | None, dt: float, shed_after_s: float) -> None:
+        """With no heartbeat the PLC's watchdog drops the permit, and an operator must renew it."""
+        self._permit_dropped |= permit == 0
+        sound = self._good.held(not fault, dt, max(shed_after_s, self._wait_s))
+        if fault:
+            self._reason = fault
+        elif sound and self._permit_dropped:
+            self._state, self._bad, self._wait_s = State.STANDBY, Timer(), 0.0
+        elif sound and not self._reason.endswith(_OLD_PERMIT):
+            self._reason = f"{self._reason}; {_OLD_PERMIT}"
+
+    def _follow_permit(self, permit: float | None) -> None:
+        if permit == 0:
+            self._state, self._reason = State.STANDBY, "waiting for the PLC's permit"
+        elif permit is not None and not self._frozen:
+            self._state, self._reason = State.CONTROL, "the PLC has granted the permit"
+
+
+def _writable(config: StationConfig, plant: PlantState, drive: DriveId) -> bool:
+    state, line = plant.drives[drive], drive.line
+    if config.manual(line):
+        return False
+    if plant.lines[line].running or state.turning:
+        return True
+    # A drive that gives no speed may be switched off, and then refuses a write. Where no start
+    # command is known, a reference alone might start the pump.
+    return not state.fault and (config.has(line, "running") or config.has(line, "run_request"))

@@ -1,1 +1,0 @@
-"""On-line correction of the model from the plant's own signals."""

@@ -1,0 +1,184 @@
+import csv
+import math
+from dataclasses import replace
+
+import pytest
+from pytest import approx
+
+from slurryd.daemon.learning.evidence import BLOCK_CYCLES, gather
+from slurryd.daemon.learning.station import StationLearner
+from slurryd.daemon.settings.plant import build_plant
+from slurryd.models.line import Flanges
+from slurryd.models.pipe import Segment
+from tests.loop import CONFIG, WRONG_MODEL, ClosedLoop, rig, settings_of, thickeners
+
+OPERATOR = {"control": {"start_stop": "operator"}}
+
+
+def estimates(loop, line):
+    report = loop.report.lines[line]
+    return report.head_multiplier, report.friction_multiplier, report.efficiency_multiplier
+
+
+def learned(data, **options):
+    loop = ClosedLoop(data, substeps=1, **options)
+    loop.run(60)
+    return loop
+
+
+def scaled(factor):
+    return lambda sample: sample._replace(value=factor * sample.value)
+
+
+@pytest.mark.parametrize("mode", ["auto", "advisory"])
+@pytest.mark.parametrize("without", [(), ("header_kpa",), ("header_kpa", "suction_kpa")])
+def test_head_and_friction_are_found_within_200_cycles(mode, without):
+    truth = WRONG_MODEL | {"efficiency_multiplier": 0.9}
+    loop = learned(thickeners(OPERATOR, mode=mode, simulation=truth), without=without)
+    loop.run(140)
+    for line in loop.running:
+        head, friction, efficiency = estimates(loop, line)
+        assert (head, efficiency) == approx((0.85, 0.9), rel=0.03)
+        assert friction == approx(1.25, rel=0.06)
+        assert abs(head - 0.85) < 4 * loop.report.lines[line].head_uncertainty < 0.02
+        assert loop.report.lines[line].head_ratio == approx(0.85 * 0.96, abs=0.04)
+
+
+def test_a_header_gauge_keeps_the_headers_share_apart():
+    truth = {"stations": {"thickeners": {"header_friction_multiplier": 1.5}}}
+    loop = learned(thickeners(OPERATOR, simulation=truth))
+    assert loop.report.header_friction_multiplier == approx(1.5, rel=0.02)
+    assert [estimates(loop, line)[1] for line in "ABCE"] == approx([1] * 4, rel=0.03)
+
+
+def test_without_one_a_silted_branch_is_still_told_from_its_neighbours():
+    truth = {"stations": {"thickeners": {"lines": {"B": {"friction_multiplier": 1.7}}}}}
+    loop = learned(thickeners(OPERATOR, simulation=truth), without=("header_kpa",))
+    assert [estimates(loop, line)[1] for line in "ABCE"] == approx([1, 1.7, 1, 1], rel=0.04)
+    assert loop.alarms == {("line_silting", "B")}
+
+
+def test_without_pressures_one_combined_factor_makes_the_model_right():
+    loop = learned(rig(simulation=WRONG_MODEL), without=("discharge_kpa", "suction_kpa"))
+    line = loop.report.lines["B1"]
+    assert "combined" in line.learning and line.friction_multiplier == 1
+    assert line.model_speed_rpm == approx(line.speed_rpm, rel=0.005)
+    assert abs(line.trim_rpm) < 10
+
+
+def test_an_idle_pump_borrows_from_its_neighbours_but_keeps_its_uncertainty():
+    loop = learned(thickeners(OPERATOR, simulation=WRONG_MODEL))
+    assert estimates(loop, "F")[:2] == approx((0.85, 1.25), rel=0.02)
+    assert loop.report.lines["F"].head_uncertainty == approx(0.3)
+
+
+def test_learning_moves_the_feed_forward_and_not_the_reference():
+    loop = ClosedLoop(rig(simulation=WRONG_MODEL | {"local_flow_pct": 100.7}))
+    loop.until(lambda x: x.report.lines["B1"].trim_rpm, 5)
+    assert loop.report.lines["B1"].trim_rpm > 150
+    references = loop.run(20, lambda x: x.report.lines["B1"].speed_ref_rpm)
+    assert max(references) - min(references) < 6
+    assert abs(loop.report.lines["B1"].trim_rpm) < 5
+
+
+def test_estimates_do_not_drift_on_a_still_and_noisy_plant():
+    loop = learned(
+        rig(cycle_s=2.0, simulation=WRONG_MODEL | {"noise_pct": 2}, learning={"memory_s": 600})
+    )
+    loop.run(3000)
+    assert estimates(loop, "B1")[:2] == approx((0.85, 1.25), rel=0.015)
+
+
+def test_nothing_is_learned_from_a_moving_plant_or_a_bad_signal():
+    loop = ClosedLoop(rig(mode="advisory", simulation=WRONG_MODEL))
+    loop.disturb(head_multiplier=1.4, over_s=20)
+    loop.run(20)
+    assert estimates(loop, "B1") == (1, 1, 1)
+    loop.faults[loop.signal("B1", "density_kg_m3")] = scaled(math.nan)
+    loop.run(30)
+    assert estimates(loop, "B1") == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "signal", "factor"),
+    [
+        ("A", "discharge_kpa", 0.0),
+        ("A", "discharge_kpa", 0.8),
+        ("A", "discharge_kpa", 1.15),
+        ("A", "flow_m3h", 0.7),
+        ("", "header_kpa", 1.3),
+    ],
+)
+def test_a_failing_sensor_poisons_nothing(line, signal, factor):
+    loop = learned(
+        thickeners(OPERATOR, cycle_s=3.0, mode="advisory", simulation={"friction_multiplier": 1.2})
+    )
+    loop.faults[loop.signal(line, signal)] = scaled(factor)
+    loop.run(900)
+    assert estimates(loop, "A") == approx((1, 1.2, 1), rel=0.02)
+    assert loop.report.header_friction_multiplier == approx(1.2, rel=0.02)
+    assert ("sensor_suspect", line) in loop.alarms
+
+
+@pytest.mark.parametrize(
+    ("change", "expected", "alarm"),
+    [
+        ({"head_multiplier": 0.8, "efficiency_multiplier": 0.8}, (0.8, 1, 0.8), "pump_worn"),
+        ({"friction_multiplier": 1.6}, (1, 1.6, 1), "line_silting"),
+    ],
+)
+def test_a_sudden_real_change_is_believed_once_it_lasts(change, expected, alarm):
+    loop = learned(thickeners(OPERATOR))
+    loop.disturb("A", **change)
+    loop.run(60)
+    assert estimates(loop, "A") == approx((1, 1, 1), rel=0.03)
+    loop.run(140)
+    assert estimates(loop, "A") == approx(expected, rel=0.03)
+    assert loop.alarms == {(alarm, "A")}
+
+
+def test_slow_wear_is_followed():
+    loop = learned(rig(cycle_s=10.0, learning={"memory_s": 300}))
+    loop.disturb(head_multiplier=0.8, over_s=6000)
+    loop.run(7000)
+    assert estimates(loop, "B1")[0] == approx(0.8, rel=0.01)
+
+
+def leave_one_out_errors():
+    """Each measured gradient of the rig, predicted after learning from the other five."""
+    with (CONFIG / "data" / "rig-gradient.csv").open() as file:
+        points = [
+            (3600 * float(r["flow_m3_s"]), float(r["gradient_pa_m"])) for r in csv.DictReader(file)
+        ]
+    nominal = build_plant(settings_of(rig()))["loop"].lines["B1"].nominal
+    # Over 100 m of the measured pipe, so that kPa is a tenth of Pa/m.
+    line = replace(nominal, pipe=(Segment(0.154, 100),))
+    errors = []
+    for flow, gradient in points:
+        learner = StationLearner({"B1": True})
+        for q, measured in (point for point in points if point[0] != flow):
+            flanges = Flanges(0.0, measured / 10)
+            evidence = gather(line, q, line.duty_between(q, flanges).speed_rpm, flanges, math.nan)
+            for _ in range(BLOCK_CYCLES):
+                learner.add({"B1": evidence}, None, 1.0, 3600)
+        modelled = 10 * line.flanges(flow).discharge_kpa
+        errors.append(
+            (modelled / gradient - 1, learner.multipliers["B1"].friction * modelled / gradient - 1)
+        )
+    return errors
+
+
+def test_the_rigs_measured_gradients_are_predicted_within_two_per_cent():
+    for before, after in leave_one_out_errors():
+        assert before > 0.09 and abs(after) < 0.02
+
+
+def test_the_counters_integrate_power_and_solids():
+    loop = ClosedLoop(thickeners(mode="advisory"), substeps=1)
+    loop.run(360)
+    tonnes = sum(x.flow_m3h * x.line.slurry.solids_g_l for x in loop.lines.values()) / 1000
+    report = loop.report
+    assert (report.energy_kwh, report.dry_tonnes) == approx(
+        (loop.power / 10, tonnes / 10), rel=0.002
+    )
+    assert report.cost == approx(0.31 * report.energy_kwh)

@@ -190,5 +190,5 @@ def source_problems(sources: Mapping[str, Source]) -> list[tuple[str, str, str]]
 def shared_line_message(owner: str) -> str:
     return (
         f"source {owner!r} already uses this RTU line, and a line has one master: "
-        "keep one source, and give each tag its unit"
+        "keep one source, and give each tag its unit_id"
     )

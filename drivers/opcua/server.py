@@ -13,7 +13,7 @@ from asyncua.server.user_managers import UserManager
 from cryptography import x509
 
 from slurryd.drivers.listening import cannot_listen
-from slurryd.drivers.opcua.adapter import RawServer, WriteHandler, stop_clock
+from slurryd.drivers.opcua.adapter.server import RawServer, WriteHandler, stop_clock
 from slurryd.drivers.opcua.certificates import Identity, der
 from slurryd.drivers.opcua.security import MODES, POLICIES
 

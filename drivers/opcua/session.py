@@ -19,7 +19,8 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography.exceptions import InvalidSignature
 
 from slurryd.drivers.link import LinkError, describe
-from slurryd.drivers.opcua.adapter import RawClient, Ticket, decode
+from slurryd.drivers.opcua.adapter.client import RawClient, Ticket
+from slurryd.drivers.opcua.adapter.messages import decode
 from slurryd.drivers.opcua.address import DEFAULT_PORT
 from slurryd.drivers.opcua.security import MODES, POLICIES, Security, not_offered
 

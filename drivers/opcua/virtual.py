@@ -14,7 +14,7 @@ from asyncua.server.server import Server
 
 from slurryd.drivers.base import Memory, Signal
 from slurryd.drivers.listening import check_free, loopback, shown
-from slurryd.drivers.opcua.adapter import RawServer, WriteHandler
+from slurryd.drivers.opcua.adapter.server import RawServer, WriteHandler
 from slurryd.drivers.opcua.address import NodeName, parse_node, parse_url
 from slurryd.drivers.opcua.certificates import Identity, load_identity
 from slurryd.drivers.opcua.security import Security

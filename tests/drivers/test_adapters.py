@@ -14,11 +14,12 @@ from asyncua.server.address_space import AttributeService
 from asyncua.server.monitored_item_service import MonitoredItemData
 
 from slurryd.drivers.modbus import adapter as modbus
-from slurryd.drivers.opcua import adapter as opcua
+from slurryd.drivers.opcua.adapter.server import RawServer
 from slurryd.drivers.opcua.server import listen
 from tests.ports import free_port
 
 ROOT = Path(__file__).parents[2]
+OPCUA_ADAPTER = sorted((ROOT / "drivers/opcua/adapter").glob("[a-z]*.py"))
 hexed = bytes.fromhex
 
 
@@ -82,6 +83,7 @@ ASYNCUA = {
         iserver.allow_remote_admin iserver.attribute_service iserver.max_session_timeout_ms
         iserver.max_monitored_item_queue_size iserver.max_unacked_messages_per_subscription
         iserver.node_mgt_service.add_nodes iserver.aspace.set_attribute_value_callback
+        iserver.node_mgt_service._add_node_attributes iserver.load_standard_address_space
         iserver.time_task iserver.start iserver.stop iserver.create_session
         iserver.subscription_service._sub_id_counter""",
     "node": "references attributes",
@@ -130,8 +132,8 @@ def test_asyncua_still_has(insides, owner, name):
 
 
 def test_every_private_name_in_the_adapter_is_tried():
-    used = set(re.findall(r"\.(_[a-z]\w+)", Path(opcua.__file__).read_text()))
-    ours = {"_handlers", "_handle", "_server", "_make_session"}
+    used = set(re.findall(r"\.(_[a-z]\w+)", "".join(map(Path.read_text, OPCUA_ADAPTER))))
+    ours = {"_handlers", "_handle", "_server", "_make_session", "_all", "_link"}
     assert used - ours <= set(re.findall(r"\w+", " ".join(ASYNCUA.values())))
 
 
@@ -141,5 +143,24 @@ def test_only_the_adapters_reach_inside():
         r"|from asyncua\.(server\.(?!server|user_managers)|common\.(?!node)|client\.(?!client))"
     )
     files = [path for top in ("daemon", "drivers") for path in (ROOT / top).rglob("*.py")]
-    found = {str(path.relative_to(ROOT)) for path in files if inside.search(path.read_text())}
-    assert found == {"drivers/modbus/adapter.py", "drivers/opcua/adapter.py"}
+    found = {path for path in files if inside.search(path.read_text())}
+    assert found == {ROOT / "drivers/modbus/adapter.py", *OPCUA_ADAPTER}
+
+
+async def test_the_standard_nodes_are_those_that_asyncua_would_make():
+    def described(node):
+        values = {key: attribute.value.Value for key, attribute in node.attributes.items()}
+        links = {
+            (r.ReferenceTypeId, r.NodeId): (r.IsForward, r.BrowseName, r.DisplayName, r.NodeClass)
+            for r in node.references
+        }
+        return values, links
+
+    ours, theirs = RawServer(), Server()
+    await ours.init()
+    await theirs.init()
+    made, expected = ours.iserver.aspace, theirs.iserver.aspace
+    keys = set(expected.keys())
+    assert set(made.keys()) == keys
+    differing = {key.Identifier for key in keys if described(made[key]) != described(expected[key])}
+    assert differing <= {2256, 2257, 2258, 2260, 2266}  # these hold the time of the start

@@ -11,7 +11,8 @@ from slurryd.daemon.serving.scada.sessions import ServerContext, Session, fault
 from slurryd.daemon.serving.scada.time_share import TimeShare, Usage
 from slurryd.drivers.link import LinkError
 from slurryd.drivers.listener import Client
-from slurryd.drivers.opcua.adapter import Buffer, RawProcessor, decode, error_message
+from slurryd.drivers.opcua.adapter.messages import Buffer, decode
+from slurryd.drivers.opcua.adapter.server import RawProcessor, error_message
 
 MAX_CHUNK = 65_535
 MAX_REQUEST = 2 * MAX_CHUNK

@@ -16,7 +16,7 @@ from slurryd.daemon.serving.scada.points import NAMESPACE, Point
 from slurryd.daemon.serving.scada.time_share import TimeShare, Usage
 from slurryd.daemon.serving.scada.view import Quality, Value, View
 from slurryd.daemon.settings.slots import Block
-from slurryd.drivers.opcua.adapter import RawServer
+from slurryd.drivers.opcua.adapter.server import RawServer
 from slurryd.drivers.opcua.values import status
 
 READ, READ_WRITE = 1, 3

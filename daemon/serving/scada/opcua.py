@@ -22,7 +22,7 @@ from slurryd.daemon.settings.scada import OpcUaServer
 from slurryd.drivers.listener import listening
 from slurryd.drivers.listening import check_free
 from slurryd.drivers.opcua import certificates
-from slurryd.drivers.opcua.adapter import RawServer
+from slurryd.drivers.opcua.adapter.server import RawServer
 from slurryd.drivers.opcua.server import Logins, make_server
 from slurryd.drivers.secrets import locate, read_password
 from slurryd.drivers.spec import SourceError

@@ -13,7 +13,7 @@ from slurryd.daemon.serving.scada.browsing import Continuations
 from slurryd.daemon.serving.scada.nodes import READ, Nodes
 from slurryd.daemon.serving.scada.orders import OrderHandler, Verdict
 from slurryd.daemon.settings.slots import Block
-from slurryd.drivers.opcua.adapter import RawServer, RawSession, ServiceError
+from slurryd.drivers.opcua.adapter.server import RawServer, RawSession, ServiceError
 from slurryd.drivers.opcua.reading import as_asked, parse_range
 from slurryd.drivers.opcua.values import content, status
 

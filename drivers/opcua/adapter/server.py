@@ -1,20 +1,13 @@
-"""Every use of asyncua's insides, for our client and for our servers.
-
-Its public interface has no way to resume a session, to limit a client or to mend the faults named
-below. So its version is pinned, and tests/drivers/test_adapters.py tries each name.
-"""
+"""The server's end."""
 
 import asyncio
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
-from dataclasses import replace
-from datetime import UTC, datetime
-from typing import Any, NamedTuple, TypeVar, cast
+from functools import partial
+from typing import Any, cast
 
 from asyncua import ua
-from asyncua.client.client import Client
-from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer, ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.address_space import AttributeService
@@ -23,101 +16,22 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.server import Server
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, uatcp_to_binary
+from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
+from slurryd.drivers.opcua.adapter.messages import ChunkSizes
+from slurryd.drivers.opcua.adapter.standard_nodes import load_standard_nodes
 from slurryd.drivers.opcua.reading import conform
 from slurryd.drivers.opcua.values import status
 
-__all__ = ["Buffer", "ServiceError"]
+__all__ = ["ServiceError"]
 
-Struct = TypeVar("Struct")
 WriteHandler = Callable[[ua.WriteValue, User], ua.StatusCode]
 Subscribers = Mapping[int, Callable[[int, ua.DataValue], Awaitable[None]]]
-_LARGEST_REPLY = 2**24
-
-
-def decode(shape: type[Struct], data: Buffer) -> Struct:
-    return struct_from_binary(shape, data)
 
 
 def error_message(name: str) -> bytes:
     error = ua.ErrorMessage(status(name), ua.String(name))
     return uatcp_to_binary(ua.MessageType.Error, error)  # type: ignore[arg-type]
-
-
-class _ChunkSizes(TransportLimits):
-    """What one end receives, the other sends. asyncua pairs like with like, at both ends."""
-
-    def update_client_limits(self, msg: ua.Acknowledge) -> None:
-        self.max_send_buffer, self.max_recv_buffer = msg.ReceiveBufferSize, msg.SendBufferSize
-
-    def create_acknowledge_and_set_limits(self, msg: ua.Hello) -> ua.Acknowledge:
-        turned = replace(
-            msg, ReceiveBufferSize=msg.SendBufferSize, SendBufferSize=msg.ReceiveBufferSize
-        )
-        answer = super().create_acknowledge_and_set_limits(turned)
-        self.max_send_buffer, self.max_recv_buffer = answer.SendBufferSize, answer.ReceiveBufferSize
-        return answer
-
-
-class Ticket(NamedTuple):
-    """What it takes to carry a session over to a new connection."""
-
-    token: ua.NodeId
-    nonce: Any
-    logins: list[ua.UserTokenPolicy]
-
-
-class RawClient(Client):
-    """A client with no tasks of its own."""
-
-    security_policy: Any
-
-    async def open_socket(self) -> None:
-        self.uaclient.pre_request_hook = None
-        await self.connect_socket()
-        assert self.uaclient.protocol
-        self.uaclient.protocol._connection._limits = _ChunkSizes(max_message_size=_LARGEST_REPLY)
-        await self.send_hello()
-
-    async def open_secure_channel(self, renew: bool = False) -> None:
-        await super().open_secure_channel(renew)
-        if protocol := self.uaclient.protocol:
-            # asyncua holds a token's time of birth, by the server's clock, against our own clock.
-            channel = protocol._connection
-            for token in (channel.security_token, channel.next_security_token):
-                token.CreatedAt = cast(ua.DateTime, datetime.now(UTC))
-        self.uaclient.revolve_security_token()
-
-    def use_policy(self, policy: Any) -> None:
-        self.security_policy = policy
-        self.uaclient.set_security(policy)
-
-    def call_when_lost(self, on_lost: Callable[[], None]) -> None:
-        if protocol := self.uaclient.protocol:
-            protocol.on_connection_lost = lambda _: on_lost()
-
-    @property
-    def login(self) -> Ticket:
-        token = self.uaclient.session.authentication_token
-        return Ticket(token, self._server_nonce, self._policy_ids)
-
-    @login.setter
-    def login(self, ticket: Ticket) -> None:
-        self.uaclient.session.restore_authentication_token(ticket.token)
-        self._server_nonce, self._policy_ids = ticket.nonce, ticket.logins
-
-    async def exchange(self, request: Any, timeout_s: float) -> Buffer:
-        if self.uaclient.protocol is None:
-            raise ConnectionError("the connection is closed")
-        return await self.uaclient.protocol.send_request(request, timeout_s)
-
-    def abort(self) -> None:
-        """Drop the connection, and with it whatever has not yet left this machine."""
-        if (protocol := self.uaclient.protocol) and protocol.transport:
-            protocol.on_connection_lost = None
-            protocol.transport.abort()
-        self.uaclient.protocol = None
 
 
 class _Writes(AttributeService):
@@ -147,6 +61,11 @@ class _Writes(AttributeService):
 
 
 class RawServer(Server):
+    async def init(self, shelf_file: Any = None) -> None:
+        load = partial(load_standard_nodes, self.iserver)
+        self.iserver.load_standard_address_space = load  # type: ignore[method-assign, assignment]
+        await super().init()
+
     def set_identity(self, certificate: Any, key: Any) -> None:
         self.iserver.certificate, self.iserver.private_key = certificate, key
 
@@ -242,7 +161,7 @@ class RawProcessor(UaProcessor):
     ) -> None:
         iserver = cast(InternalServer, _ServerForConnection(server, make_session))
         # Clients hold our replies to the count of chunks too, so that count cannot be tight.
-        sizes = _ChunkSizes(largest_chunk, largest_chunk, 256, largest_request)
+        sizes = ChunkSizes(largest_chunk, largest_chunk, 256, largest_request)
         super().__init__(iserver, transport, sizes)
         self.set_policies(server._policies)  # type: ignore[no-untyped-call]
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,8 +19,11 @@ from slurryd.daemon.files.sections import read_sections
 from slurryd.daemon.files.table import Table, located, open_table
 from slurryd.models.units import Unit
 
+Kind = tuple[Sequence[Column], Sequence[Column]]
+"""The required and the optional columns of one kind of table."""
+
 MAX_BYTES = 10_000_000
-_SIEVE_MARK = re.compile(r"^(?:#|No\.?|N[°º]) ?| ?(?:#|mesh)$", re.IGNORECASE)
+_SIEVE_MARK = re.compile(r"^(?:#|No\.?|N[°º]) ?(?=\d)|(?<=\d) ?(?:#|mesh)$", re.IGNORECASE)
 _REPLICATES = re.compile(r"\d+(\+\d+){1,19}")
 
 
@@ -187,23 +191,52 @@ def _gather(usable: list[tuple[Table, list[Found]]], choices: Choices) -> Record
     return Records(first.path, tuple(keys), rows, list(dict.fromkeys(first.notes)))
 
 
-def _read(
-    path: Path, required: Sequence[Column], optional: Sequence[Column], choices: Choices
-) -> Records:
-    columns = [*required, *optional]
-    keys = [column.key for column in columns]
-    if unknown := [key for key in (*choices.columns, *choices.units) if key not in keys]:
-        cause = f"{unknown[0]!r} is not one of the quantities {', '.join(keys)}"
-        raise MissingColumns(cause, len(keys))
+def _first_usable(tables: Sequence[Table], kinds: Sequence[Kind], choices: Choices) -> Records:
+    misses = []
+    for required, optional in kinds:
+        try:
+            usable = _usable(tables, required, optional, choices)
+        except MissingColumns as miss:
+            misses.append(miss)
+        else:
+            return _gather(usable, choices)
+    raise min(misses, key=lambda miss: miss.count)
+
+
+def _keys(kinds: Sequence[Kind]) -> list[str]:
+    return list(dict.fromkeys(column.key for kind in kinds for part in kind for column in part))
+
+
+def _read(path: Path, kinds: Sequence[Kind], choices: Choices) -> Records:
+    named = [*choices.columns, *choices.units]
+    if unknown := [key for key in named if key not in _keys(kinds)]:
+        raise InputError(f"{unknown[0]!r} is not one of the quantities {', '.join(_keys(kinds))}")
+    if not (kinds := [kind for kind in kinds if set(named) <= set(_keys([kind]))]):
+        raise InputError(f"{' and '.join(named)} are not read together: give one kind of table")
+    columns = {id(column): column for kind in kinds for part in kind for column in part}.values()
     spoken = {fold(name) for name in choices.columns.values() if not name.isdecimal()}
 
+    @cache
     def recognise(heading: str) -> bool:
         return fold(heading) in spoken or any(c.unit_in(heading) is not None for c in columns)
 
     if tables := read_sections(path, recognise, choices.dialect, MAX_BYTES):
-        return _gather(_usable(tables, required, optional, choices), choices)
+        return _first_usable(tables, kinds, choices)
     with open_table(path, recognise, choices.dialect, MAX_BYTES) as table:
-        return _gather(_usable([table], required, optional, choices), choices)
+        return _first_usable([table], kinds, choices)
+
+
+def read_first_kind(path: Path, kinds: Sequence[Kind], choices: Choices) -> Records:
+    """Every row of readings, for the first kind of table whose columns the file has."""
+    key = next((k for k, name in choices.columns.items() if _REPLICATES.fullmatch(name)), None)
+    if key is None:
+        return _read(path, kinds, choices)
+    parts = [
+        _read(path, kinds, replace(choices, columns={**choices.columns, key: number}))
+        for number in choices.columns[key].split("+")
+    ]
+    rows = sorted((row for part in parts for row in part.rows), key=lambda row: row.line)
+    return Records(path, parts[0].keys, rows, [note for part in parts for note in part.notes])
 
 
 def read_columns(
@@ -213,26 +246,4 @@ def read_columns(
     choices: Choices | None = None,
 ) -> Records:
     """Every row of readings. A required quantity must have a column, but its cells may be blank."""
-    choices = choices or Choices()
-    key = next((k for k, name in choices.columns.items() if _REPLICATES.fullmatch(name)), None)
-    if key is None:
-        return _read(path, required, optional, choices)
-    parts = [
-        _read(path, required, optional, replace(choices, columns={**choices.columns, key: number}))
-        for number in choices.columns[key].split("+")
-    ]
-    rows = sorted((row for part in parts for row in part.rows), key=lambda row: row.line)
-    return Records(path, parts[0].keys, rows, [note for part in parts for note in part.notes])
-
-
-def read_first_kind(
-    path: Path, kinds: Sequence[tuple[Sequence[Column], Sequence[Column]]], choices: Choices
-) -> Records:
-    """The first of several (required, optional) sets of columns that the file has."""
-    misses = []
-    for required, optional in kinds:
-        try:
-            return read_columns(path, required, optional, choices)
-        except MissingColumns as miss:
-            misses.append(miss)
-    raise min(misses, key=lambda miss: miss.count)
+    return read_first_kind(path, [(required, optional)], choices or Choices())

@@ -118,6 +118,10 @@ def find_separator(lines: Sequence[str], recognise: Recognise) -> str:
     most = max(map(len, data.values()), default=0)
     named = {s: _by_name([r for r in rows if r.cells], recognise)[0] for s, rows in heads.items()}
 
+    if any(named[s] > 1 and data[s] for s in named if s != SPACES):
+        named.pop(SPACES, None)  # the words of one heading may each look like a heading
+        heads.pop(SPACES, None)
+
     def purity(separator: str) -> float:
         rows = data.get(separator, [])
         return sum(map(_numbers, rows)) / max(1, sum(len(row.cells) for row in rows))

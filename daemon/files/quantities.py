@@ -215,7 +215,7 @@ RETAINED = Column(
 )
 IN_CLASS = Column(
     "in_class_pct",
-    "% retained,retained %,percent retained,% volume in,volume in,% retenido,retenido %",
+    "in class,% retained,retained %,percent retained,% volume in,volume in,% retenido,retenido %",
     units.PER_CENT,
     high=100,
 )

@@ -19,14 +19,14 @@ from slurryd.daemon.files.layout import (
     split_head,
 )
 from slurryd.daemon.files.numbers import is_missing, is_number
-from slurryd.daemon.files.rows import MAX_LINE_CHARS, Row, text_rows
+from slurryd.daemon.files.rows import MAX_LINE_CHARS, SPACES, Row, text_rows
 from slurryd.daemon.files.table import Dialect, Table, open_source, top_lines
 from slurryd.daemon.files.text import Lines
 
 _MOST_LINES = 2 * MAX_ROWS
 """Leaves room for the blank rows and preambles among the readings."""
 _MOST_CELLS = 2_000_000
-"""A workbook's blank cells take no room in the file, so its size does not limit them."""
+"""Blank cells take little or no room in a file, so its size does not limit them."""
 _MOST_WORDS = 20_000
 """Different cells that are tried as headings. Each try is slow."""
 _NAMING_KEYS = {
@@ -79,6 +79,11 @@ def sheets_of(
         raise too_long
     likely = find_separator(top_lines(iter(lines)), recognise)
     for separator in dict.fromkeys((likely, "\t", ";", ",")):
+        if (
+            separator == likely != SPACES
+            and sum(line.count(likely) for line in lines) > _MOST_CELLS
+        ):
+            raise InputError(f"{too_long} or {_MOST_CELLS:,} cells")
         if any(separator in line for line in lines):
             yield [Sheet("", split_head(lines, separator), lines, separator)]
 
@@ -105,15 +110,15 @@ def _headers(sheet: Sheet, recognise: Recognise) -> Iterator[Layout]:
     body_line = 0
     for i, row in enumerate(rows):
         filled = _filled(row)
-        if row.line < body_line or len(filled) < 2 or any(map(is_number, filled)):
-            continue
-        below = next(filter(is_data, rows[i + 1 : i + 2 + UNITS_WITHIN]), None)
-        if below is None:
+        if row.line < body_line or len(filled) < 2 or any(map(is_number, dict.fromkeys(filled))):
             continue
         known = sum(map(recognise, set(filled)))
-        apart = row.line > 1 and _is_remark(sheet.rows[row.line - 2])
+        apart = body_line and _is_remark(sheet.rows[row.line - 2])
+        near = rows[i + 1 : i + 2 + UNITS_WITHIN] if known > 1 or apart else []
+        if (below := next(filter(is_data, near), None)) is None:
+            continue
         other = apart and _is_reading(below) and len(filled) >= len(_filled(below))
-        if known > 1 or (other and body_line and not any(map(is_missing, filled))):
+        if known > 1 or (other and not any(map(is_missing, filled))):
             layout = layout_at(rows, i, known)
             # A row of text between known headings and their readings is no table of its own.
             body_line = max(layout.body_line, below.line if known > 1 else 0)

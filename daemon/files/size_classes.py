@@ -1,8 +1,8 @@
 """A laser sizer's export: a row of sizes, and below it a row of shares for each sample."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import accumulate, groupby, pairwise
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from slurryd.daemon.files.sections import Sheet, sheets_of
 from slurryd.daemon.files.table import HEAD_ROWS, located
 
 _FEWEST_CLASSES = 10
+_MOST_READINGS = 200_000
 _SMALLEST_TOP_UM = 20
 """A largest size below this suggests millimetres, or the numbers of the classes."""
 _SAME_D50 = 0.03
@@ -45,12 +46,14 @@ def _d50(curve: Curve) -> float:
 
 def _run(row: Row) -> range:
     """The first long run of rising sizes in a row."""
-    values = [
-        float(cell.replace(",", "."))
-        if re.fullmatch(r"\d+([.,]\d+)?([eE][-+]?\d\d?\d?)?", cell)
-        else 0
-        for cell in row.cells
-    ]
+    if len(row.cells) <= _FEWEST_CLASSES:
+        return range(0)
+    commas = any("," in cell for cell in row.cells if is_number(cell))
+    numbers = Numbers(row.cells, usual="," if commas else ".", notes=[])
+    values = [0.0] * len(row.cells)
+    for i, cell in enumerate(row.cells):
+        with suppress(ValueError):
+            values[i] = numbers.parse(cell) or 0.0
     start = 0
     for rising, steps in groupby(0 < a < b for a, b in pairwise(values)):
         end = start + len(list(steps))
@@ -126,8 +129,12 @@ class _Classes:
         return curves["middle"]
 
     def read(self, rows: Sequence[Row]) -> Iterator[Record]:
-        seen = set()
+        seen: set[str] = set()
         for row in rows:
+            if len(seen) * len(self._run) > _MOST_READINGS:
+                raise self._records.error(
+                    row.line, f"more than the limit of {_MOST_READINGS:,} shares"
+                )
             if sum(map(is_number, row.cells[self._run.start : self._run.stop])) < 2:
                 continue
             if [self._number(row, i) for i in self._run] == self._sizes:

@@ -89,7 +89,10 @@ class Table:
             beside._numbers
             if beside
             else Numbers(
-                (cell for row in head if row.line >= layout.body_line for cell in row.cells),
+                islice(
+                    (c for row in head if row.line >= layout.body_line for c in row.cells),
+                    _HEAD_CHARS,
+                ),
                 usual="," if separator == ";" else ".",
                 notes=self.notes,
                 declared=decimal,

@@ -24,6 +24,8 @@ _NEVER_ZERO = ("solids_pct", "density_kg_m3", "temperature_c", "mineral_number",
 _MOST_MARKS = 8
 _HIGH = 0.98
 """The quantile that stands for a column's highest value, so that a few spikes do not."""
+_ALL_VALUES, _THEN_ONE_IN = 200, 7
+"""A sample of a long column shows its size as well, and sooner."""
 _HIGHEST_SG = 5.0
 
 
@@ -70,7 +72,7 @@ class Reader:
         self.usable = recorded
         """Whether any row has a value. A recording keeps its dead tags, as the daemon did."""
         self.unit_stated = bool(channel.unit_name)
-        self.hides_per_cent = False
+        self.hides_per_cent = self.undecided = False
         self.filled = 0
         self._name, self._recorded = channel.target[0].name, recorded
         self._boolean = SIGNALS[self._name].boolean
@@ -91,14 +93,16 @@ class Reader:
         self.filled += 1
         if quality:
             self.qualities.survey(quality)
+        if self.usable and self.filled > _ALL_VALUES and self.filled % _THEN_ONE_IN:
+            return
         try:
             value = self._number(table, line, cell)
         except ValueError:
-            self.usable = True  # a later cell may yet show the decimal mark
+            self.usable = self.undecided = True  # a later cell may yet show the decimal mark
             return
         if value is not None:
             self.usable, self.hides_per_cent = True, table.hides_per_cent
-            self._values[float(f"{value:.2g}")] += 1
+            self._values[float(f"{value:.2g}")] += _THEN_ONE_IN if self.filled > _ALL_VALUES else 1
 
     @property
     def high(self) -> float:

@@ -53,6 +53,7 @@ def _suspects(settings: Settings, reader: Reader, highs: dict[Signal, float]) ->
 
 def wrong_units(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
     """A message for each column that cannot be right. A unit given with --column is trusted."""
+    readers = [reader for reader in readers if not reader.undecided]
     highs = {reader.channel.target[0]: reader.high for reader in readers}
     for reader in readers:
         channel = reader.channel

@@ -10,13 +10,19 @@ from pathlib import Path
 
 import pytest
 
+from slurryd.daemon.control.cycle import Snapshot
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.runtime.demo import write_settings
 from slurryd.daemon.runtime.status import DaemonStatus, Published
+from slurryd.daemon.settings.load import load_settings
+from slurryd.daemon.settings.wiring import wiring
 from slurryd.daemon.tools.replay import recorder
+from slurryd.daemon.tools.replay.history import Choices, History
 from slurryd.daemon.tools.replay.recorder import recording
 from slurryd.drivers.base import Quality, Sample
+from slurryd.drivers.signals import SIGNALS
 from tests.daemon.tools.replay.histories import replayed
+from tests.daemon.tools.workbench.kit import CONFIG
 from tests.loop import WRONG_MODEL, ClosedLoop, rig, settings_of, thickeners
 
 TROUBLE = ("storage_failed", "recording")
@@ -90,6 +96,20 @@ async def test_a_replay_ends_with_the_live_runs_estimates(path):
     assert (summary.rows, summary.gap_count, summary.interval_s) == (80, 0, 1)
     marks = [column.bad for column in summary.columns if column.bad]
     assert marks[:4] == [{"BAD": 2}, {"UNCERTAIN": 2}, {"STALE": 2}, {"outside 0 to 150": 2}]
+
+
+@pytest.mark.parametrize("site", ["one-meter", "sump", "storage", "tailings"])
+async def test_a_stations_own_signals_are_recorded_and_read_back(path, site):
+    settings = load_settings(CONFIG / f"sites/{site}.yaml")
+    inputs = [signal for signal in wiring(settings) if not SIGNALS[signal.name].output]
+    values = {signal: 100.0 + i for i, signal in enumerate(inputs) if signal.name != "permit"}
+    samples = {signal: Sample(value, Quality.GOOD, 0.0) for signal, value in values.items()}
+    board = DaemonStatus(settings)
+    async with recording(board, path):
+        board.listeners[-1](Published(0, 1.7e9, Snapshot(0.0, samples), None, {}, None))
+    (tick,) = History(path, settings, Choices())
+    assert {signal: sample.value for signal, sample in tick.samples.items()} == values
+    assert any(not signal.line for signal in values)
 
 
 def test_format_1_is_read():

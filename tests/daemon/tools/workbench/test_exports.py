@@ -129,6 +129,11 @@ def test_an_american_pump_test(cli, tmp_path):
     assert found["power_kw"][:2] == pytest.approx([7.457, 0.7457 / 22.712], rel=1e-3)
 
 
+def test_the_words_of_a_heading_are_not_taken_for_columns(cli, tmp_path):
+    path = write(tmp_path / "a.csv", (CASES / "pump-headings.csv").read_text().replace(",", ", "))
+    assert answer(cli, "fit", "pump", path, "--speed", 1450)["power_kw"][0] == pytest.approx(8)
+
+
 def across(values):
     return "\t".join(f"{value:.4f}" for value in values)
 

@@ -256,6 +256,7 @@ QUICK = (
     Case("thickeners", "shift", "bingham", 101),
     Case("thickeners", "flow-halves", "thinning", 102),
     Case("thickeners", "density-water", "bingham", 103),
+    Case("one-meter", "solids", "thinning", 101),
     Case("sump", "inflow", "settling", 101),
     Case("tailings", "plug", "settling", 101),
 )

@@ -85,6 +85,7 @@ TARGETS = (
     Target("failed instrument: peak error, %", HELD, failure, ours("peak_pct"), 8, 3),
     Target("failed instrument: error after ten minutes, %", HELD, failure, ours("late_pct"), 4, 2),
     Target("failed instrument: not named", ALL, failure, ours("missed"), 0),
+    Target("failed instrument: others blamed", ALL, failure, ours("false_suspects"), None, 0),
     Target("suspects among healthy instruments", ALL, sound, ours("false_suspects"), 0),
     Target("trip or blockage: no alarm", ALL, named("trip", "blockage"), ours("missed"), 0),
     Target("dry tonnes: mean error, %", ONE_METER, main, ours("error_pct"), 1.5),

@@ -1,0 +1,25 @@
+"""The quick part of the scorecard. `make trial` runs the whole."""
+
+import pytest
+
+from tests.trial.cases import QUICK
+from tests.trial.scorecard import judge
+from tests.trial.targets import verdicts
+
+STILL_MISSED = {
+    "thickeners shift bingham 101",
+    "thickeners flow-halves thinning 102",
+    "thickeners density-water bingham 103",
+    "one-meter solids thinning 101",
+    "sump inflow settling 101",
+    "tailings plug settling 101",
+}
+
+
+@pytest.mark.parametrize("case", QUICK, ids=str)
+def test_slurryd_meets_its_targets(case, request):
+    if str(case) in STILL_MISSED:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="the controller falls short"))
+    judged = list(verdicts([judge(case)]))
+    assert judged
+    assert not {t.name: t.figure(worst) for _, t, worst, word in judged if word == "MISSED"}

@@ -12,6 +12,7 @@ from slurryd.daemon.control.solver import InlineSolver
 from slurryd.daemon.settings.virtual import build_virtual_plc
 from slurryd.daemon.settings.wiring import simulated, wiring
 from slurryd.drivers.base import Signal
+from slurryd.drivers.signals import SIGNALS
 from slurryd.drivers.simulator.driver import sample
 from tests.loop import settings_of, silence_logs
 from tests.trial import optimum
@@ -26,7 +27,7 @@ _OF_A_LINE = (
 
 
 class Daemon:
-    name = "slurryd"
+    reads = SIGNALS
 
     def __init__(self, bench):
         self.controller = Controller(bench.settings, InlineSolver(), bench.case.seed)
@@ -110,6 +111,8 @@ class Bench:
     def run(self, control, seconds=None, *, optima=True):
         plc, cycle_s, script = self.plc, self.settings.cycle_s, self.case.script
         steps = min(math.ceil(cycle_s / _FINE_STEP_S), _MOST_STEPS)
+        # Each instrument has its own noise, so leaving out the unread ones only saves time.
+        signals = [signal for signal in self.signals if signal.name in control.reads]
         trends, before = defaultdict(list), set()
         record = Record(self.case, self.settings, {}, costs=self.costs)
         judges_split = optima and self.case[:2] == ("thickeners", "shift")
@@ -117,7 +120,7 @@ class Bench:
             for _ in range(steps):
                 plc.advance(cycle_s / steps)
             time_s = cycle * cycle_s
-            writes = control.step(time_s, sample(plc, self.signals, time_s), cycle_s)
+            writes = control.step(time_s, sample(plc, signals, time_s), cycle_s)
             for signal, value in writes.items():
                 plc.write(signal, value)
             self._note(trends, time_s)

@@ -38,7 +38,7 @@ class PI:
 
 
 class Rival:
-    name = "rival"
+    reads = ("flow_m3h",)
     report = None
 
     def __init__(self, bench, gains):
@@ -98,6 +98,8 @@ class Trains(Rival):
     The booster holds the pressure between them, and follows the demand in proportion.
     """
 
+    reads = ("flow_m3h", "interstage_kpa")
+
     def __init__(self, bench, gains):
         super().__init__(bench, gains)
         self._inlets = {name: PI(gains["inlet_kp"], gains["inlet_ti_s"]) for name in self.names}
@@ -126,6 +128,8 @@ class Trains(Rival):
 class Tonnes(Rival):
     """The demand over the measured solids is the setpoint of one flow loop on all the pumps."""
 
+    reads = ("flow_m3h", "density_kg_m3")
+
     def control(self, time_s, running, dt):
         solids = max(self.bench.solids_kg_m3(self.seen("", "density_kg_m3")), 1.0)
         most = sum(self.section.lines[name].max_flow_m3h for name in running)
@@ -137,6 +141,8 @@ class Tonnes(Rival):
 
 class Averaging(Rival):
     """From the filtered level of a sump straight to the speed."""
+
+    reads = ("level_m",)
 
     def __init__(self, bench, gains):
         super().__init__(bench, gains)
@@ -150,6 +156,8 @@ class Averaging(Rival):
 
 class Stages(Rival):
     """The flow loop moves every pump. Each suction loop shifts speed between two neighbours."""
+
+    reads = ("flow_m3h", "suction_kpa")
 
     def __init__(self, bench, gains):
         super().__init__(bench, gains)
@@ -171,6 +179,8 @@ class Stages(Rival):
 
 class HeldLevel(Rival):
     """A level loop sets the total flow, which goes to the pumps that are truly best for it."""
+
+    reads = ("flow_m3h", "level_m")
 
     def __init__(self, bench, gains):
         super().__init__(bench, gains)
@@ -199,7 +209,7 @@ class HeldLevel(Rival):
 
 # With the gains from which the sweep starts.
 RIVALS = {
-    "thickeners": (EvenShares, {"kp": 0.3, "ti_s": 5}),
+    "thickeners": (EvenShares, {"kp": 0.25, "ti_s": 5}),
     "rig": (EvenShares, {"kp": 3, "ti_s": 5}),
     "trains": (Trains, {"kp": 0.25, "ti_s": 5, "inlet_kp": 0.5, "inlet_ti_s": 3}),
     "one-meter": (Tonnes, {"kp": 0.15, "ti_s": 5}),

@@ -19,7 +19,7 @@ def _cost(gains, case):
     """The figure that slurryd is judged on. A loop that passes a limit of its own pays for it."""
     bench = Bench(case)
     storage = case.plant == "storage"
-    seconds = case.script.seconds - (DAY_S if storage else 0)
+    seconds = case.script.seconds - (1.5 * DAY_S if storage else 0)
     record = bench.run(rival_for(bench, gains), seconds, optima=False)
     figures = measure(record)
     if storage:
@@ -34,7 +34,7 @@ def _cost(gains, case):
     return figures["error_pct"] * (1 + _PER_SECOND_PAST * past)
 
 
-def best_gains(plant, rheology, run_all):
+def best_gains(plant, rheology, best, run_all):
     """A pattern search in ever smaller factors, along each gain and along kp with its ti_s."""
     seeds = TUNING_SEEDS[:2] if plant == "storage" else TUNING_SEEDS
     cases, tried = [Case(plant, PLANTS[plant].main, rheology, seed) for seed in seeds], {}
@@ -44,7 +44,6 @@ def best_gains(plant, rheology, run_all):
             tried[key] = sum(run_all(partial(_cost, gains), cases)) / len(cases)
         return tried[key]
 
-    best = RIVALS[plant][1]
     directions = [(key,) for key in best] + [("kp", "ti_s")]
     for factor in _FACTORS:
         before = None
@@ -60,8 +59,9 @@ def best_gains(plant, rheology, run_all):
 
 def sweep(plants, run_all):
     for plant in plants:
+        gains = RIVALS[plant][1]
         for rheology in PLANTS[plant].rheologies:
-            gains = best_gains(plant, rheology, run_all)
+            gains = best_gains(plant, rheology, gains, run_all)
             stored = json.loads(GAINS_FILE.read_text())["gains"] | {f"{plant} {rheology}": gains}
             GAINS_FILE.write_text(
                 json.dumps({"made_by": COMMAND, "gains": stored}, indent=1) + "\n"

@@ -12,6 +12,7 @@ from slurryd.daemon.control.demand.discharge import DischargeDemand
 from slurryd.daemon.control.demand.flow import FlowDemand
 from slurryd.daemon.control.demand.header import HeaderDemand
 from slurryd.daemon.control.demand.level import LevelDemand
+from slurryd.daemon.control.demand.schedule import ScheduledDemand
 from slurryd.daemon.control.demand.solids import SolidsDemand
 from slurryd.daemon.control.demand.source import DemandSource, Situation
 from slurryd.daemon.control.demand.tank import safe_flows
@@ -32,7 +33,8 @@ _SOURCES: dict[str, type[DemandSource]] = {
 
 class DemandStage:
     def __init__(self, config: StationConfig, solver: Solver) -> None:
-        self._source = _SOURCES[config.demand.kind](config, solver)
+        source = ScheduledDemand if config.demand.schedule_h else _SOURCES[config.demand.kind]
+        self._source = source(config, solver)
         self._last: Demand | None = None
 
     def step(

@@ -320,6 +320,8 @@ class Demand:
     """A steady flow matters more than an exact one."""
     may_deposit: bool = False
     """An emptying tank outranks the deposit velocity."""
+    most_pumps: int | None = None
+    """A schedule would rather fall a little short than start more pumps than this."""
     schedule: ScheduleReport | None = None
     conditions: Conditions = ()
 

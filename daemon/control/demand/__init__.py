@@ -114,4 +114,4 @@ def _within_tank(config: StationConfig, plant: PlantState, demand: Demand, least
     if flow < least:
         why = f"the tank holds the flow below the {least:.0f} m³/h that keeps the solids moving"
         demand = _overridden(demand, flow, demand.source, "deposit_limit", why)
-    return replace(demand, smooth=False, may_deposit=flow < least)
+    return replace(demand, smooth=False, most_pumps=None, may_deposit=flow < least)

@@ -104,8 +104,9 @@ class ScheduledDemand(LevelDemand):
         if planned is None:
             return replace(super().wanted(now), conditions=conditions)
         on = not now.tick.orders.schedule_off
-        flow = planned.step_at(self._time_s)[0].flow_m3h
-        demand = Demand(flow, "the schedule", smooth=True) if on else super().wanted(now)
+        step = planned.step_at(self._time_s)[0]
+        scheduled = Demand(step.flow_m3h, "the schedule", smooth=True, most_pumps=len(step.pumps))
+        demand = scheduled if on else super().wanted(now)
         report = replace(planned.report, in_force=on and now.in_control)
         return replace(demand, schedule=report, conditions=conditions)
 
@@ -196,7 +197,8 @@ class ScheduledDemand(LevelDemand):
             self._flow.predict(local_s, steps_s).tolist(),
             self._running or 0,
             min(margin, _MOST_MARGIN * band),
-            *holds,
+            min_run_s=holds[0],
+            min_rest_s=holds[1],
             no_stop_for_s=max(self._started_s + holds[0] - self._time_s, 0.0),
             no_start_for_s=max(self._stopped_s + holds[1] - self._time_s, 0.0),
             later_price=later,

@@ -227,6 +227,9 @@ class _Choices:
         line = self._plant.lines[name]
         sound = self._usable(name) and not (line.meter_lost or line.held)
         writable = not self._plant.drives[DriveId(name)].fault
+        most, wanted = self._demand.most_pumps, self._sequencer.wanted
+        if most is not None and name not in wanted and len(wanted - self.barred) >= most:
+            return False
         return sound and writable and self._sequencer.may_start(name, self._config)
 
     def problems(self) -> tuple[Problem, Problem]:

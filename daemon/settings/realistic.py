@@ -12,16 +12,13 @@ from slurryd.daemon.settings.stations import ParallelStation, PipelineStation, S
 from slurryd.drivers.simulator.handshake import PlcHandshake
 from slurryd.drivers.simulator.realistic.blemishes import Blemishes
 from slurryd.drivers.simulator.realistic.line import RealLine
+from slurryd.drivers.simulator.realistic.parallel import Parallel
 from slurryd.drivers.simulator.realistic.pipes import Particles
+from slurryd.drivers.simulator.realistic.series import Series
 from slurryd.drivers.simulator.realistic.slurry import Feed
-from slurryd.drivers.simulator.realistic.stations import (
-    Parallel,
-    RealStation,
-    Series,
-    Trains,
-    crossing,
-)
+from slurryd.drivers.simulator.realistic.station import RealStation, crossing
 from slurryd.drivers.simulator.realistic.tank import Tank
+from slurryd.drivers.simulator.realistic.trains import Trains
 from slurryd.drivers.simulator.station import Motor, SpeedRange
 from slurryd.models.optimiser.parallel import solve
 

@@ -63,7 +63,7 @@ class _Writes(AttributeService):
 class RawServer(Server):
     async def init(self, shelf_file: Any = None) -> None:
         load = partial(load_standard_nodes, self.iserver)
-        self.iserver.load_standard_address_space = load  # type: ignore[method-assign, assignment]
+        self.iserver.load_standard_address_space = load  # type: ignore[method-assign]
         await super().init()
 
     def set_identity(self, certificate: Any, key: Any) -> None:

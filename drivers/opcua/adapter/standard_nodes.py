@@ -33,8 +33,8 @@ class _Node(NodeData):
             if (kind, target) not in found:
                 found[kind, target] = ua.ReferenceDescription(
                     ReferenceTypeId=kind,
-                    IsForward=forward,  # type: ignore[arg-type]
-                    NodeId=target,  # type: ignore[arg-type]
+                    IsForward=forward,
+                    NodeId=target,
                     BrowseName=item.BrowseName,
                     DisplayName=item.NodeAttributes.DisplayName,
                     NodeClass=item.NodeClass,

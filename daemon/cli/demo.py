@@ -4,6 +4,7 @@ import asyncio
 import gc
 import sys
 import tempfile
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,8 +18,17 @@ if TYPE_CHECKING:
     from slurryd.daemon.settings.schema import Settings
 
 
+class Site(StrEnum):
+    MOA = "moa"
+    ONE_METER = "one-meter"
+    SUMP = "sump"
+    TAILINGS = "tailings"
+    STORAGE = "storage"
+
+
 def demo(
     seconds: Seconds = None,
+    site: Annotated[Site, typer.Option(help="The example plant to run.")] = Site.MOA,
     port: Annotated[
         int | None,
         typer.Option(
@@ -29,7 +39,7 @@ def demo(
         bool, typer.Option("--json", help="Print only the final status, as JSON.")
     ] = False,
 ) -> None:
-    """Run the Moa plant as a virtual PLC, and control it over OPC UA and Modbus on loopback."""
+    """Run an example plant as a virtual PLC, and control it over OPC UA and Modbus on loopback."""
     from slurryd.daemon.runtime.demo import demo_settings
 
     # Until the first cycle: two OPC UA servers make many objects, and hardly any garbage.
@@ -37,7 +47,7 @@ def demo(
     try:
         with (
             tempfile.TemporaryDirectory(prefix="slurryd-demo-") as folder,
-            demo_settings(Path(folder), port) as file,
+            demo_settings(Path(folder), port, site) as file,
         ):
             uncontrolled = asyncio.run(_run(file, seconds, as_json))
     finally:
@@ -54,12 +64,15 @@ def _directions(file: Path, settings: "Settings") -> list[str]:
     opcua, modbus = settings.scada.opcua, settings.scada.modbus
     assert opcua and modbus
     ((user, login),) = opcua.users.items()
-    demand = next(r.address for r in registers(settings) if r.point.name == "order_demand_m3h")
+    name, flag, value = (
+        ("order_demand_m3h", "", " 1500") if settings.scada.orders else ("flow_m3h", "-1 ", "")
+    )
+    address = next(r.address for r in registers(settings) if r.point.name == name)
     return [
         f"OPC UA: opc.tcp://{opcua.host}:{opcua.port}, encrypted; "
         f"user {user}, password in {login.password_file}",
         f"Modbus: {modbus.host}:{modbus.port}; try "
-        f"mbpoll -p {modbus.port} -r {demand.start + 1} -t 4:float {modbus.host} 1500",
+        f"mbpoll {flag}-p {modbus.port} -r {address.start + 1} -t 4:float {modbus.host}{value}",
         f"Settings: {file}",
     ]
 

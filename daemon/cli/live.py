@@ -27,16 +27,24 @@ _HEADINGS = (
 
 
 def _station(name: str, station: StationReport, most_lines: int) -> Iterator[RenderableType]:
+    more = "" if station.level_m is None else f", level {station.level_m:.2f} m"
+    if station.demand_solids_t_h is not None:
+        more += f", {station.solids_t_h:.0f} t/h of {station.demand_solids_t_h:.0f}"
     yield Text(
         printable(
             f"{name}: {station.state}, {station.flow_m3h:.0f} m³/h "
-            f"of {number(station.demand_flow_m3h, 0)}, {station.power_kw:.0f} kW"
+            f"of {number(station.demand_flow_m3h, 0)}, {station.power_kw:.0f} kW{more}"
         ),
         "bold",
     )
     rows = [
         [
-            *(line_name, line.activity, number(line.flow_m3h), number(line.flow_setpoint_m3h)),
+            *(
+                line_name,
+                line.activity,
+                number(line.counted_flow_m3h),
+                number(line.flow_setpoint_m3h),
+            ),
             *(number(line.speed_rpm, 0), number(line.speed_ref_rpm, 0), number(line.solids_pct)),
             *(number(line.head_ratio, 3), number(line.power_kw)),
         ]

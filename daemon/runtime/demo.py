@@ -1,4 +1,4 @@
-"""The demo's settings: the Moa plant, wired to a virtual PLC and served to a SCADA on loopback."""
+"""The demo's settings: an example plant, on a virtual PLC and served to a SCADA on loopback."""
 
 import secrets
 import socket
@@ -17,7 +17,7 @@ from slurryd.daemon.settings.document import parse
 from slurryd.daemon.settings.scada import ModbusServer, OpcUaServer
 from slurryd.daemon.settings.schema import Http, Settings
 from slurryd.daemon.settings.slots import proposed
-from slurryd.daemon.settings.wiring import instruments
+from slurryd.daemon.settings.wiring import instruments, written_tags
 from slurryd.drivers.base import Signal
 from slurryd.drivers.signals import SIGNALS
 
@@ -48,8 +48,18 @@ def example(name: str) -> dict[str, Any]:
     return data
 
 
+def demo_plant(site: str) -> dict[str, Any]:
+    if site == "moa":
+        return example("moa.yaml") | example("demo-simulation.yaml")
+    # Whatever cycle suits the site, someone who watches wants news every second.
+    return example(f"sites/{site}.yaml") | example(f"simulations/{site}.yaml") | {"cycle_s": 1}
+
+
 def wire(data: dict[str, Any], modbus_port: int, opcua_port: int) -> None:
-    """Give every signal a tag: the analysers on an OPC UA gateway, the rest on a Modbus PLC."""
+    """Put the analysers on an OPC UA gateway, and the rest on a Modbus PLC.
+
+    A station with tags keeps just those signals, and one without gets them all.
+    """
     settings = Settings.model_validate(data)
     data["sources"] = {
         "plc": {"driver": "modbus", "host": "127.0.0.1", "port": modbus_port, "timeout_s": 0.5},
@@ -77,7 +87,7 @@ def wire(data: dict[str, Any], modbus_port: int, opcua_port: int) -> None:
         }
 
     for name, station in data["stations"].items():
-        for signal in instruments(settings, name):
+        for signal in written_tags(settings, name) or instruments(settings, name):
             owner = station["lines"][signal.line] if signal.line else station
             owner.setdefault("tags", {})[signal.name] = tag(signal)
 
@@ -100,7 +110,8 @@ def slots_for(data: dict[str, Any]) -> dict[str, Any]:
     return slots
 
 
-def _scada(data: dict[str, Any], folder: Path, held: ExitStack) -> dict[str, Any]:
+def _scada(data: dict[str, Any], folder: Path, held: ExitStack, site: str) -> dict[str, Any]:
+    limits = _DEMAND_LIMITS_M3H if site == "moa" else {}
     password = folder / "operator.password"
     password.touch(0o600)
     password.write_text(secrets.token_urlsafe(18) + "\n")
@@ -114,16 +125,18 @@ def _scada(data: dict[str, Any], folder: Path, held: ExitStack) -> dict[str, Any
             "write_from": ["127.0.0.1"],
             "slots": slots_for(data),
         },
-        "orders": {name: {"demand_flow_m3h": span} for name, span in _DEMAND_LIMITS_M3H.items()},
+        "orders": {name: {"demand_flow_m3h": span} for name, span in limits.items()},
     }
 
 
 @contextmanager
-def demo_settings(folder: Path, http_port: int | None) -> Iterator[Path]:
+def demo_settings(folder: Path, http_port: int | None, site: str = "moa") -> Iterator[Path]:
     """Write the file, and keep other demos off its ports. Each server tries its usual one first."""
     with ExitStack() as held:
-        data = example("moa.yaml") | example("demo-simulation.yaml")
-        data["http"]["port"] = _port(held, Http().port) if http_port is None else http_port
-        data["scada"] = _scada(data, folder, held)
+        data = demo_plant(site)
+        data.setdefault("http", {})["port"] = (
+            _port(held, Http().port) if http_port is None else http_port
+        )
+        data["scada"] = _scada(data, folder, held, site)
         wire(data, _port(held), _port(held))
         yield write_settings(data, folder / "demo.yaml")

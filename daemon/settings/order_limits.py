@@ -31,6 +31,7 @@ class Limits:
     available: frozenset[str]
     must_run: frozenset[str]
     max_out_of_service: int | None
+    scheduled: bool
 
     @property
     def demand_barred(self) -> str:
@@ -84,5 +85,6 @@ def limits_of(settings: Settings) -> dict[str, Limits]:
                 n for n, line in lines if getattr(line, "must_run", station.kind == "series")
             ),
             max_out_of_service=given.max_out_of_service,
+            scheduled=station.kind != "booster" and station.demand.schedule_h is not None,
         )
     return result

@@ -36,8 +36,10 @@ def instruments(settings: Settings, station: str) -> Iterator[Signal]:
     if section.kind != "booster" and section.tank:
         names.append("level_m")
     events = [e for e in settings.simulation.events if e.station in (None, station)]
-    if any(event.demand_flow_m3h is not None for event in events):
-        names.append("demand_flow_m3h")
+    set_by_events = ["demand_flow_m3h", "tariff_per_kwh"]
+    if section.kind != "booster" and section.demand.kind == "solids_t_h":
+        set_by_events.append("demand_solids_t_h")
+    names += [n for n in set_by_events if any(getattr(event, n) is not None for event in events)]
     yield from (Signal(station, "", name) for name in names)
     extra = BOOSTER_SIGNALS if section.kind == "booster" else ("run_request",)
     own = [name for name in (*_LINE_INSTRUMENTS, *extra) if name not in names]

@@ -57,7 +57,6 @@ class Connection:
         self._closed_unanswered = 0
         self._closed_after_one = 0
         self.is_open = False
-        self.reopened = 0
 
     async def open(self) -> None:
         source = self._source
@@ -84,7 +83,6 @@ class Connection:
         except Exception as error:
             self._on_lost(error)
         else:
-            self.reopened += 1
             self._on_change()
 
     def send(self, data: bytes) -> None:

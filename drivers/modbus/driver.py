@@ -70,8 +70,7 @@ class ModbusDriver(Link):
     @property
     def health(self) -> LinkHealth:
         health = super().health
-        connections = health.connections + self._wire.connection.reopened
-        return replace(health, connections=connections, detail=health.detail or self._unit_faults())
+        return replace(health, detail=health.detail or self._unit_faults())
 
     async def close(self) -> None:
         await super().close()
@@ -89,7 +88,6 @@ class ModbusDriver(Link):
             master = _line_masters.setdefault(self._source.line, self)
             if master is not self:
                 raise LinkError(shared_line_message(master._name))
-        self._connections += self._wire.connection.reopened
         self._wire = Wire(self._source, self._on_outcome, self._on_lost)
         await self._wire.connection.open()
         await self._find_units()

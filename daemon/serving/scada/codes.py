@@ -18,6 +18,7 @@ ACTIVITIES = {
     "held": 6,
     "stopping": 7,
 }
+FLOW_SOURCES = {"meter": 1, "inferred": 2, "model": 3}
 OBJECTIVES = {
     "min_power": 1,
     "max_efficiency": 2,

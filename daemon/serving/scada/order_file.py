@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from slurryd.daemon.files import stored
 from slurryd.daemon.runtime.status import DaemonStatus
@@ -23,12 +23,18 @@ class StoredOrders(BaseModel):
     demand_flow_m3h: float | None = None
     objective: str | None = None
     out_of_service: list[str] = []
+    schedule_off: bool = False
+    """Of format 2, which is written only while this is set, so an older slurryd reads the rest."""
+
+    @model_serializer(mode="wrap")
+    def _format_1_if_it_will_do(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        return {k: v for k, v in dump(self).items() if k != "schedule_off" or self.schedule_off}
 
 
 class OrdersOnDisk(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
 
-    version: Literal[1]
+    version: Literal[1, 2]
     stations: dict[str, StoredOrders]
 
 
@@ -75,10 +81,12 @@ class OrderFile:
                 demand_flow_m3h=orders.demand_flow_m3h,
                 objective=orders.objective,
                 out_of_service=sorted(orders.out_of_service),
+                schedule_off=orders.schedule_off,
             )
             for name, orders in self._daemon.orders.items()
         }
-        return OrdersOnDisk(version=1, stations=stations)
+        newer = any(orders.schedule_off for orders in stations.values())
+        return OrdersOnDisk(version=2 if newer else 1, stations=stations)
 
     async def save(self) -> bool:
         """Returns whether the file, if there is one, now holds the orders in force."""

@@ -116,7 +116,15 @@ class OrderHandler:
                 return replace(orders, out_of_service=orders.out_of_service - {block.line}), ""
             case "order_out_of_service", 1:
                 return self._without_line(block.station, orders, block.line)
+            case "order_schedule_off", 0:
+                return replace(orders, schedule_off=False), ""
+            case "order_schedule_off", 1:
+                return self._without_schedule(block.station, orders)
         return orders, "write 1 or 0"
+
+    def _without_schedule(self, station: str, orders: Orders) -> _Change:
+        objection = "" if self.limits[station].scheduled else "the station has no schedule"
+        return replace(orders, schedule_off=True), objection
 
     def _with_demand(self, station: str, orders: Orders, flow_m3h: float) -> _Change:
         objection = self.limits[station].against_demand(flow_m3h)
@@ -149,12 +157,14 @@ class OrderHandler:
                 demand_flow_m3h=orders.demand_flow_m3h,
                 objective=orders.objective,
                 out_of_service=sorted(orders.out_of_service),
+                schedule_off=orders.schedule_off,
             )
 
     def _with_newer(self, station: str, old: StoredOrders) -> StoredOrders:
         now, given = self._daemon.orders.get(station, Orders()), self._given
         demand = now if (Block(station), "order_demand_m3h") in given else old
         objective = now if (Block(station), "order_objective") in given else old
+        schedule = now if (Block(station), "order_schedule_off") in given else old
         still_out = {
             line
             for line in old.out_of_service
@@ -164,6 +174,7 @@ class OrderHandler:
             demand_flow_m3h=demand.demand_flow_m3h,
             objective=objective.objective,
             out_of_service=sorted(still_out | now.out_of_service),
+            schedule_off=schedule.schedule_off,
         )
 
     def _still_allowed(self, station: str, old: Orders | StoredOrders) -> Orders:
@@ -185,6 +196,8 @@ class OrderHandler:
             kept = judged("objective", objective, self._with_objective(station, kept, objective))
         for line in sorted(old.out_of_service):
             kept = judged("out_of_service", line, self._without_line(station, kept, line))
+        if old.schedule_off:
+            kept = judged("schedule_off", True, self._without_schedule(station, kept))
         return kept
 
     def follow_reload(self) -> None:

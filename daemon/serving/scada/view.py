@@ -83,7 +83,7 @@ class View:
         return self._values
 
     def _bad_signals(self) -> dict[Block, set[str]]:
-        """A station takes on those of each line that runs, or that may be running."""
+        """Suspect ones too. A station takes on those of each line that runs, or may be running."""
         bad: dict[Block, set[str]] = defaultdict(set)
         if not (latest := self._daemon.latest):
             return bad
@@ -91,8 +91,10 @@ class View:
             if reading.value is None:
                 bad[Block(signal.station, signal.line)].add(signal.name)
         for name, station in latest.outcome.stations.items():
+            bad[Block(name)].update(station.suspects)
             for line, report in station.lines.items():
                 own = bad[Block(name, line)]
+                own.update(report.suspects)
                 if report.running or own & {"running", "speed_rpm"}:
                     bad[Block(name)] |= own
             bad[Block()] |= bad[Block(name)]
@@ -140,6 +142,7 @@ class View:
             **({"order_demand_m3h": orders.demand_flow_m3h} if ordered else {}),
             "order_demand_active": ordered,
             "order_objective": orders.objective or "settings",
+            "order_schedule_off": orders.schedule_off,
             "demand_min_m3h": low,
             "demand_max_m3h": high,
         }
@@ -147,8 +150,11 @@ class View:
 
 def _reported(block: Block, station: StationReport) -> dict[str, Any]:
     if block.line:
-        return dict(vars(station.lines[block.line]))
+        line = station.lines[block.line]
+        return vars(line) | {"suspects": ", ".join(line.suspects)}
     return vars(station) | {
+        "suspects": ", ".join(station.suspects),
+        "schedule_in_force": bool(station.schedule and station.schedule.in_force),
         "feasible": station.plan and station.plan.feasible,
         "plan_power_kw": station.plan and station.plan.power_kw,
         # With no order standing, the operator's entry field shows the demand in force.

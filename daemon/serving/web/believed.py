@@ -10,7 +10,7 @@ from slurryd.daemon.control.controller import Outcome
 from slurryd.daemon.control.report import LineReport, StationReport
 
 _RHEOLOGY = ("yield_stress_pa", "consistency_pa_sn", "flow_index")
-_SOLIDS = ("solids_pct", "density_kg_m3", *_RHEOLOGY)
+_SOLIDS = ("solids_pct", "density_kg_m3", "pipe_solids_pct", *_RHEOLOGY)
 _LOST_WITH = {
     "running": ("running",),
     "flow_m3h": ("efficiency",),
@@ -25,11 +25,26 @@ _LOST_WITH = {
 }
 # With neither flow nor speed, even the model has nothing new to go on.
 _OPERATING_POINT = (
-    *("running", "counted_flow_m3h", "head_m", "efficiency", "shaft_kw", "power_kw"),
+    *(
+        "running",
+        "counted_flow_m3h",
+        "flow_uncertainty_m3h",
+        "head_m",
+        "efficiency",
+        "shaft_kw",
+        "power_kw",
+    ),
     *("suction_kpa", "discharge_kpa", "interstage_kpa", "npsh_available_m"),
     *("model_speed_rpm", "model_discharge_kpa", "model_power_kw"),
 )
 _TOTALS = ("flow_m3h", "solids_pct", "solids_t_h", "power_kw", "modelled_saving_kw", "header_kpa")
+_BLEND = ("solids_pct", "solids_t_h", "header_solids_pct")
+_LOST_WITH_THE_STATIONS = {
+    "header_kpa": ("header_kpa",),
+    "level_m": ("level_m", "tank_flow_m3h"),
+    "density_kg_m3": _BLEND,
+    "solids_pct": _BLEND,
+}
 
 Values = dict[str, Any]
 
@@ -48,11 +63,13 @@ def _station(report: StationReport, faults: dict[str, dict[str, str]]) -> Values
         for line in lines.values():  # a zero that only stands for "not planned yet"
             line["flow_setpoint_m3h"] = line["flow_setpoint_m3h"] or None
     own = faults.get("", {})
-    lost = ["header_kpa"] if "header_kpa" in own else []
-    if all("flow_m3h" in line["faults"] for line in running):
+    lost = [field for signal in own for field in _LOST_WITH_THE_STATIONS.get(signal, ())]
+    meters = [report.measured_flow_m3h, *(line["flow_m3h"] for line in running)]
+    failed = "flow_m3h" in own or all("flow_m3h" in line["faults"] for line in running)
+    if failed and all(flow is None for flow in meters):
         lost += _TOTALS
     if all(line["solids_pct"] is None for line in running):
-        lost += ("solids_pct", "solids_t_h")
+        lost += _BLEND
     return vars(report) | dict.fromkeys(lost) | {"lines": lines, "faults": own}
 
 

@@ -54,19 +54,20 @@ function timeAxis(oldest_s) {
   return axis(-rough, 0, step, label);
 }
 
-function trendChart(caption, plant, [values, targets], parts) {
-  const seen = [...values, ...targets].filter(known);
+function trendTraces(plant, x, y, [values, targets, estimates = []]) {
+  const minutes = plant.trend_ages_s.map((age) => -age / 60);
+  const drawn = (classes, ys) => trace(classes, x, y, minutes, ys, plant.trend_gap_s / 60);
+  return [drawn("estimate", estimates), drawn("target", targets), drawn("value", values)];
+}
+
+function trendChart(caption, plant, rows, parts) {
+  const seen = rows.flat().filter(known);
   const [low, high] = seen.length ? [Math.min(...seen), Math.max(...seen)] : [0, 0];
   // Never so tight that noise looks like an upset.
   const margin = Math.max(0.02 * Math.abs(high), 0.5);
   const y = roundAxis(low < 0 ? low - margin : Math.max(low - margin, 0), high + margin, parts);
   const x = timeAxis(plant.trend_ages_s[0] ?? 0);
-  const minutes = plant.trend_ages_s.map((age) => -age / 60);
-  const gap = plant.trend_gap_s / 60;
-  const traces = [
-    trace("target", x, y, minutes, targets, gap),
-    trace("value", x, y, minutes, values, gap),
-  ];
+  const traces = trendTraces(plant, x, y, rows);
   return html("figure", "trend", html("figcaption", "", caption), plot(x, y, traces));
 }
 
@@ -77,7 +78,7 @@ function curveChart(line) {
   const high = 1.1 * Math.max(...pump, system[0], head, 1);
   const y = roundAxis(Math.min(system[0], head, 0), high, 4);
   const marker = known(head) && svg("circle", {
-    class: known(line.flow_m3h) ? "duty" : "duty modelled",
+    class: line.flow_source === "meter" ? "duty" : "duty modelled",
     cx: `${x.at(flow)}%`,
     cy: `${100 - y.at(head)}%`,
     r: 5,

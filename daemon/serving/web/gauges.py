@@ -1,7 +1,7 @@
 """The help text of each gauge that is a field of a report, by the field's name."""
 
 # Prometheus refuses these units as abbreviations.
-_SPELLED_OUT = {"_m": "_meters", "_c": "_celsius", "_t_h": "_tonnes_per_hour"}
+_SPELLED_OUT = {"_m": "_meters", "_c": "_celsius", "_t_h": "_tonnes_per_hour", "_s": "_seconds"}
 
 
 def metric_name(field: str) -> str:
@@ -14,7 +14,14 @@ def metric_name(field: str) -> str:
 STATION = {
     "demand_flow_m3h": "The flow that is asked for.",
     "demand_discharge_kpa": "The discharge pressure that is asked for.",
-    "flow_m3h": "The sum of the lines' counted flows.",
+    "flow_m3h": "The best estimate of the station's flow.",
+    "demand_solids_t_h": "The dry solids that are asked for.",
+    "demand_header_kpa": "The header pressure that is asked for.",
+    "demand_level_m": "The level that the tank is brought back to.",
+    "measured_flow_m3h": "The reading of the station's own flow meter.",
+    "level_m": "The tank's level.",
+    "tank_flow_m3h": "The estimated inflow to a suction tank, or draw from a discharge tank.",
+    "tariff_per_kwh": "The present price of energy.",
     "solids_pct": "Solids of the blend, by mass.",
     "solids_t_h": "Dry solids delivered.",
     "header_kpa": "Pressure at the header's inlet.",
@@ -40,7 +47,12 @@ LINE = {
     "running": "1 if the pump runs.",
     "available": "1 if the line is in service.",
     "flow_m3h": "Measured flow.",
-    "counted_flow_m3h": "Flow, measured or else modelled from the speed.",
+    "counted_flow_m3h": "The best estimate of the flow, from the instruments that are believed.",
+    "flow_uncertainty_m3h": "One standard deviation of the estimated flow.",
+    "deposit_flow_m3h": "Below this flow, a settling slurry forms a bed in the line's pipe.",
+    "process_gain": "The flow loop's gain as identified, in m3/h for each rpm.",
+    "dead_time_s": "The drive's dead time, as identified.",
+    "lag_s": "The lag from the reference to the flow meter's reading.",
     "flow_setpoint_m3h": "The loop's setpoint in control, and the plan's flow otherwise.",
     "speed_rpm": "Measured speed of the centrifugal pump.",
     "speed_ref_rpm": "The reference that is written to its drive.",

@@ -12,8 +12,8 @@ from slurryd.daemon.serving.web.believed import Values, believed
 POINTS = 300
 STEP_S = 2.0
 
-Key = tuple[str, str]
-"""A station and a line; the line is empty for the station's total."""
+Key = tuple[str, str, str]
+"""A station, a line and a quantity; the line is empty for the station's own."""
 
 
 class Trends(NamedTuple):
@@ -23,13 +23,21 @@ class Trends(NamedTuple):
 
 
 def _loops(name: str, station: Values) -> dict[Key, tuple[float | None, float | None]]:
-    """Flows, except that a station on a pressure demand shows its one line's pressure."""
     lines = station["lines"]
-    total = station["flow_m3h"], station["demand_flow_m3h"]
+    held = station["flow_m3h"], station["demand_flow_m3h"]
+    for quantity in ("solids_t_h", "header_kpa"):
+        if station[f"demand_{quantity}"] is not None:
+            held = station[quantity], station[f"demand_{quantity}"]
     if station["demand_discharge_kpa"] is not None:
-        total = next(iter(lines.values()))["discharge_kpa"], station["demand_discharge_kpa"]
-    flows = {(name, n): (line["flow_m3h"], line["flow_setpoint_m3h"]) for n, line in lines.items()}
-    return {(name, ""): total} | flows
+        held = next(iter(lines.values()))["discharge_kpa"], station["demand_discharge_kpa"]
+    loops = {
+        (name, "", "demand"): held,
+        (name, "", "level"): (station["level_m"], station["demand_level_m"]),
+    }
+    for line, report in lines.items():
+        loops[name, line, "flow"] = report["flow_m3h"], report["flow_setpoint_m3h"]
+        loops[name, line, "estimate"] = report["counted_flow_m3h"], None
+    return loops
 
 
 class History:
@@ -43,7 +51,9 @@ class History:
             return
         stations = believed(published.outcome).items()
         loops = {key: pair for item in stations for key, pair in _loops(*item).items()}
-        self._keys = list(loops)  # lines change only with a restart
+        if list(loops) != self._keys:  # a station that failed at first has come in
+            self._keys = list(loops)
+            self._rows.clear()
         self._rows.append((time_s, np.array(list(loops.values()), dtype=float)))
 
     def trends(self) -> Trends:

@@ -19,8 +19,15 @@ from slurryd.daemon.serving.web.health import Health
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _SAMPLES_A_PIECE = 100
-_NEVER_OF_A_LINE = ("shed", "second_daemon", "write_failed", "optimiser_failed")
-_OF_A_STATION = (*_NEVER_OF_A_LINE, "signal_bad", "demand_not_met", "sensor_suspect")
+_NEVER_OF_A_LINE = ("shed", "second_daemon", "write_failed", "optimiser_failed", "tank_level")
+_OF_A_STATION = (
+    *_NEVER_OF_A_LINE,
+    "signal_bad",
+    "demand_not_met",
+    "sensor_suspect",
+    "deposit_limit",
+    "bed_forming",
+)
 
 Rows = Mapping[tuple[str, ...], Any]
 """Values by their labels."""
@@ -75,6 +82,18 @@ def _plant(stations: dict[str, Values]) -> Iterator[Metric]:
         "station line activity",
         {(*key, a): line["activity"] == a for key, line in lines.items() for a in Activity},
     )
+    yield _family(
+        "line_flow_metered",
+        "1 if the estimate of the flow rests on the line's own meter.",
+        "station line",
+        {key: line["flow_source"] == "meter" for key, line in lines.items()},
+    )
+    yield _family(
+        "schedule_in_force",
+        "1 if the tank's schedule sets the flow, and 0 if it is only advice.",
+        "station",
+        {key: s["schedule"].in_force for key, s in own.items() if s["schedule"]},
+    )
     yield from _fields("line", gauges.LINE, "station line", lines)
 
 
@@ -91,6 +110,15 @@ def _signals(latest: Published | None, fresh: bool) -> Iterator[Metric]:
     yield _family("signal_value", "An input, in the unit that its name gives.", labels, values)
     good: Rows = {signal: values.get(signal) is not None for signal, _ in readings}
     yield _family("signal_good", "1 if the input has a fresh, good value.", labels, good)
+    reports = latest.outcome.stations if latest else {}
+    suspect: Rows = {
+        signal: signal.name in (station.lines[signal.line] if signal.line else station).suspects
+        for signal, _ in readings
+        if fresh and (station := reports.get(signal.station))
+    }
+    yield _family(
+        "signal_suspect", "1 if the input reads well, but is not believed.", labels, suspect
+    )
     rejected: Rows = {signal: reading.rejected for signal, reading in readings}
     yield _family("signal_rejected_total", "Samples that were refused.", labels, rejected)
 

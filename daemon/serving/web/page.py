@@ -14,6 +14,7 @@ from slurryd.daemon.serving.web.believed import believed
 from slurryd.daemon.serving.web.curves import curves
 from slurryd.daemon.serving.web.health import Health
 from slurryd.daemon.serving.web.history import STEP_S, History
+from slurryd.daemon.serving.web.site import site
 
 
 def _asset(name: str) -> str:
@@ -27,7 +28,7 @@ def _digest(text: str) -> str:
 def document() -> tuple[bytes, str]:
     """The page, and the Content-Security-Policy that allows it and nothing else."""
     style = _asset("page.css")
-    script = "".join(map(_asset, ("dom.js", "charts.js", "station.js", "page.js")))
+    script = "".join(map(_asset, ("dom.js", "charts.js", "site.js", "station.js", "page.js")))
     html = _asset("page.html").replace("/* style */", style).replace("/* script */", script)
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
@@ -54,6 +55,7 @@ def view(board: DaemonStatus, health: Health, history: History) -> Iterator[byte
             "cycle_s": settings.cycle_s,
             "trouble": health.trouble(),
             "age_s": board.age_s,
+            "time_unix_s": time.time(),
             "overruns": board.overruns,
             "alarms": board.alarms,
             "sources": latest.links if latest else {},
@@ -64,12 +66,18 @@ def view(board: DaemonStatus, health: Health, history: History) -> Iterator[byte
     if latest is None:
         return
 
-    def trend(station: str, line: str) -> dict[str, Any]:
-        return {"trend": loops[station, line].round(2) if loops else [[], []]}
+    def trend(station: str, line: str, quantity: str) -> Any:
+        key = station, line, quantity
+        return loops[key].round(2) if key in loops else [[], []]
 
     for name, station in believed(latest.outcome).items():
         lines = station.pop("lines")
-        yield _record("station", name, station | trend(name, ""))
+        trends = {"trend": trend(name, "", "demand"), "level_trend": trend(name, "", "level")}
+        yield _record("station", name, station | site(settings.stations[name]) | trends)
         for line, report in lines.items():
             drawn = curves(latest.outcome.hydraulics[name][line], report)
-            yield _record("line", line, report | trend(name, line) | {"curves": drawn})
+            trends = {
+                "trend": trend(name, line, "flow"),
+                "estimate": trend(name, line, "estimate")[0],
+            }
+            yield _record("line", line, report | trends | {"curves": drawn})

@@ -3,7 +3,9 @@
 // A bad signal is named as such. A dash only means that the value does not apply.
 function reading(owner, key, digits, signals = [key]) {
   const bad = !known(owner[key]) && signals.some((signal) => signal in owner.faults);
-  return bad ? badge("invalid", "bad") : number(owner[key], digits);
+  if (bad) return badge("invalid", "bad");
+  const shown = number(owner[key], digits);
+  return key === "flow_m3h" && owner.suspects.includes(key) ? badge("invalid", shown) : shown;
 }
 
 function column(text, unit, key, digits, signals) {
@@ -29,13 +31,21 @@ function activity(line) {
   if (!line.available && !line.running) return "out of service";
   const abnormal = ["limited", "held"].includes(line.activity);
   const word = abnormal ? badge("warning", line.activity) : line.activity;
-  return [word, !line.available && ", out of service"];
+  return [word, abnormal && line.limit && html("small", "", ` ${line.limit}`), !line.available && ", out of service"];
+}
+
+function estimate(line) {
+  if (!line.running || !known(line.counted_flow_m3h)) return number(line.counted_flow_m3h);
+  const deviation = number(Math.max(line.flow_uncertainty_m3h, 1));
+  return [number(line.counted_flow_m3h), html("small", "", ` ±${deviation}`)];
 }
 
 const SOLIDS = ["solids_pct", "density_kg_m3"];
 const COLUMNS = [
   always({ text: "Activity", cell: activity }),
-  always(column("Flow", "m³/h", "flow_m3h", 1)),
+  column("Flow", "m³/h", "flow_m3h", 1),
+  always({ text: "Estimate", unit: "m³/h", cell: estimate }),
+  column("Deposit", "m³/h", "deposit_flow_m3h", 0),
   column("Setpoint", "m³/h", "flow_setpoint_m3h", 1),
   always(column("Speed", "rpm", "speed_rpm", 0)),
   column("Reference", "rpm", "speed_ref_rpm", 0),
@@ -105,6 +115,7 @@ function planPanel(station) {
   return html("div", "plan",
     heading,
     plan.shortfall && html("p", "badge warning", `Demand not met: ${plan.shortfall}`),
+    station.demand_source && said("Flow set by", station.demand_source),
     said("Chosen because", plan.chosen_because),
     said("Binding limits", bindingLimits(station)),
     optionsTable(station),
@@ -118,18 +129,29 @@ function totals(station) {
     html("div", "", html("dt", "", label), html("dd", "", value, html("small", "", ` ${unit}`)));
   const measured = (key, digits) =>
     known(station[key]) ? number(station[key], digits) : badge("invalid", "bad");
-  const modelled = station.lines.some((line) => line.running && !known(line.flow_m3h));
-  const flow = modelled && known(station.flow_m3h) ? "Flow, with modelled lines" : "Flow";
+  const metered = known(station.measured_flow_m3h) || "flow_m3h" in station.faults;
+  const modelled = station.lines.some((line) => line.running && line.flow_source !== "meter");
+  const flow = modelled && known(station.flow_m3h) ? "Flow, estimated" : "Flow";
+  const meter = { ...station, flow_m3h: station.measured_flow_m3h };
+  const asked = (label, key, digits, unit) =>
+    known(station[key]) && total(label, number(station[key], digits), unit);
+  const { tank } = station;
   const pressure = known(station.demand_discharge_kpa);
   const header = known(station.header_friction_multiplier);
   return html("dl", "",
     pressure && total("Discharge", reading(station.lines[0], "discharge_kpa", 0), "kPa"),
     pressure && total("Demand", number(station.demand_discharge_kpa), "kPa"),
     total(flow, measured("flow_m3h", station.flow_m3h < 1000 ? 1 : 0), "m³/h"),
+    metered && total("Flow meter", reading(meter, "flow_m3h", 0), "m³/h"),
     !pressure && total("Demand", number(station.demand_flow_m3h), "m³/h"),
+    tank && total("Level", measured("level_m", 2), "m"),
+    asked("Level target", "demand_level_m", 2, "m"),
+    tank && total(tank.side === "suction" ? "Inflow" : "Draw", measured("tank_flow_m3h", 0), "m³/h"),
     total("Solids", measured("solids_pct", 1), "%"),
     total("Dry solids", measured("solids_t_h", 0), "t/h"),
+    asked("Dry solids demand", "demand_solids_t_h", 0, "t/h"),
     header && total("Header", measured("header_kpa", 0), "kPa"),
+    asked("Header demand", "demand_header_kpa", 0, "kPa"),
     header && total(
       "Header friction ×",
       number(station.header_friction_multiplier, 2),
@@ -141,20 +163,33 @@ function totals(station) {
   );
 }
 
+const FLOWS = "Flow, m³/h: meter, estimate (grey), setpoint (dashed)";
+
 function card(plant, station, line) {
   const efficiency = known(line.efficiency) ? `, ${number(100 * line.efficiency)} % efficient` : "";
   const duty = line.curves ? ` ${number(line.curves.speed_rpm)} rpm${efficiency}` : "";
   return html("div", "card",
     html("h3", "", lineName(station, line), html("small", "", duty)),
     line.curves ? curveChart(line) : html("p", "note dim", "No curves: a signal is bad or missing."),
-    trendChart(html("small", "", "Flow and setpoint, m³/h"), plant, line.trend, 2),
+    trendChart(html("small", "", FLOWS), plant, [...line.trend, line.estimate], 2),
   );
 }
 
+function suspectsNote(station) {
+  const named = (owner, prefix) => owner.suspects.map((signal) => badge("invalid", prefix + signal));
+  const all = [...named(station, ""), ...station.lines.flatMap((line) => named(line, `${line.name} `))];
+  return all.length > 0 &&
+    html("p", "suspects", html("span", "dim", "Instruments not believed:"), all.map((one) => [" ", one]));
+}
+
+const DEMANDS = [
+  ["demand_discharge_kpa", "Discharge pressure", "kPa"],
+  ["demand_header_kpa", "Header pressure", "kPa"],
+  ["demand_solids_t_h", "Dry solids", "t/h"],
+];
+
 function stationPanel(plant, station) {
-  const [quantity, unit] = known(station.demand_discharge_kpa)
-    ? ["Discharge pressure", "kPa"]
-    : ["Flow", "m³/h"];
+  const [, quantity, unit] = DEMANDS.find(([key]) => known(station[key])) ?? ["", "Flow", "m³/h"];
   const caption = html("h3", "", `${quantity} `, html("small", "", `${unit}; demand dashed`));
   const running = station.lines.filter((line) => line.running !== false);
   const learning = grouped(station.lines.map((line) => [line.name, line.learning]));
@@ -166,13 +201,15 @@ function stationPanel(plant, station) {
       html("p", "", station.reason),
     ),
     totals(station),
+    suspectsNote(station),
     html("div", "pair", trendChart(caption, plant, station.trend, 4), planPanel(station)),
+    sitePanels(plant, station),
     linesTable(station),
     html("p", "note dim", `Learning: ${learning}. ± is one standard deviation.`),
     html("div", "cards", running.map((line) => card(plant, station, line))),
     running.length > 0 && html("p", "note dim",
       `Solid: the ${pump} at its present speed. Dashed: the system at the present back pressure. `,
-      "Both are the model's; the dot is the duty point, hollow if its flow is modelled.",
+      "Both are the model's; the dot is the duty point, hollow if its flow is not from its own meter.",
     ),
   );
 }

@@ -10,6 +10,7 @@ from structlog.testing import capture_logs
 from slurryd.daemon.control.records import Orders
 from slurryd.daemon.files import stored
 from slurryd.daemon.runtime import storage
+from slurryd.daemon.runtime.demo import example
 from slurryd.daemon.runtime.status import DaemonStatus
 from slurryd.daemon.serving.scada import order_file
 from slurryd.daemon.serving.scada.audit import BURST, WRITES_PER_S, Origin
@@ -53,7 +54,8 @@ def test_each_order_is_taken_logged_and_can_be_handed_back():
         *(("order_demand_m3h", v, Verdict.OUT_OF_RANGE) for v in (1199.9, 1801, 0, -1, 1e308)),
         *(("order_demand_m3h", v, Verdict.OUT_OF_RANGE) for v in (math.nan, math.inf)),
         *(("order_demand_m3h", v, Verdict.WRONG_TYPE) for v in ("1500", None, True, [1500])),
-        *(("order_objective", v, Verdict.OUT_OF_RANGE) for v in (6, -1, 1.5)),
+        *(("order_objective", v, Verdict.OUT_OF_RANGE) for v in (7, -1, 1.5)),
+        ("order_schedule_off", 1, Verdict.OUT_OF_RANGE),
         ("order_demand_active", 1, Verdict.OUT_OF_RANGE),
         ("state", 3, Verdict.NOT_WRITABLE),
     ],
@@ -152,6 +154,18 @@ async def test_orders_survive_a_restart(tmp_path):
     assert await restarted(tmp_path) == board.orders != {}
 
 
+async def test_the_schedule_is_switched_off_and_only_then_is_the_format_new(tmp_path):
+    data, file = with_modbus(example("sites/storage.yaml"), {}), tmp_path / "orders.json"
+    for value, version in ((1, 2), (0, 1)):
+        board = DaemonStatus(settings_of(data), tmp_path)
+        async with taking_orders(board) as handler:
+            take_out(board, handler, "A")
+            assert order(board, handler, "order_schedule_off", value) is Verdict.ACCEPTED
+        assert (await restarted(tmp_path, data))["thickeners"].schedule_off == bool(value)
+        assert json.loads(file.read_text())["version"] == version
+    assert "schedule_off" not in file.read_text()
+
+
 async def test_an_order_outside_new_limits_is_dropped_for_good(tmp_path):
     await give_orders(tmp_path)
     narrower = with_modbus(thickeners({"lines": {"E": None}}), {"demand_flow_m3h": [1550, 1650]})
@@ -170,7 +184,7 @@ async def test_no_order_stands_that_nobody_could_hand_back(tmp_path):
     "text",
     [
         '{"version": 1, "stat',
-        '{"version": 2, "stations": {}}',
+        '{"version": 3, "stations": {}}',
         '{"version": 1, "stations": {"thickeners": {"demand_flow_m3h": NaN}}}',
     ],
 )

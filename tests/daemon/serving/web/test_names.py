@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from slurryd.daemon.control.report import Activity, Alarm, State
+from slurryd.daemon.control.report import Activity, Alarm, ScheduleReport, State
 from tests.daemon.serving.web.kit import Plant, Scrape
 from tests.loop import CONFIG
 
@@ -39,6 +39,7 @@ async def test_the_manual_lists_every_key_of_the_status(plant):
     assert keys_under("Stations") == set(station)
     assert keys_under("Plans") == set(station["plan"])
     assert keys_under("Lines") == set(station["lines"]["B1"])
+    assert keys_under("Schedules") == {field.name for field in dataclasses.fields(ScheduleReport)}
     words = [*State, *Activity, *(field.name for field in dataclasses.fields(Alarm))]
     assert [word for word in words if f"`{word}`" not in MANUAL] == []
 

@@ -4,8 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from slurryd.daemon.runtime.demo import demo_plant
+from slurryd.daemon.serving.scada.audit import Audit
+from slurryd.daemon.serving.scada.orders import OrderHandler
+from slurryd.daemon.serving.scada.view import View
 from slurryd.daemon.serving.web.history import POINTS, STEP_S, History
-from tests.daemon.serving.web.kit import Plant
+from slurryd.daemon.settings.slots import Block
+from tests.daemon.serving.web.kit import Plant, Scrape
 from tests.loop import rig, thickeners, trains
 
 
@@ -46,3 +51,22 @@ def test_history_is_thinned_and_bounded():
         snapshot = replace(latest.snapshot, time_s=tick * STEP_S / 4)
         history.record(replace(latest, snapshot=snapshot))
     assert history.trends().times_s == [STEP_S * i for i in range(POINTS, 2 * POINTS)]
+
+
+@pytest.mark.parametrize("site", ["one-meter", "sump", "tailings", "storage"])
+async def test_each_site_has_its_page_metrics_and_scada_values(site):
+    async with Plant(demo_plant(site)).served() as plant:
+        plant.run(20)
+        _, station, *lines = await records(plant)
+        scrape = Scrape((await plant.get("/metrics"))[1])
+    report = plant.loop.report
+    scada = View(plant.board, OrderHandler(plant.board, Audit())).values()[Block(station["name"])]
+    assert scada["flow_m3h"].content == station["flow_m3h"] == report.flow_m3h > 0
+    assert all(len(line["estimate"]) == len(station["trend"][0]) > 5 for line in lines)
+    levels = [report.level_m] if site in ("sump", "storage") else []
+    assert scrape.values("station_level_meters") == levels and bool(station["tank"]) == bool(levels)
+    assert scada["level_m"].content == report.level_m
+    if site == "tailings":
+        assert [pump["at_m"] for pump in station["profile"]["pumps"]] == [0, 1900, 3400]
+    if site == "one-meter":
+        assert station["trend"][1][-1] == 750

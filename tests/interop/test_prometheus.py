@@ -133,7 +133,10 @@ async def test_prometheus_scrapes_the_demo_and_answers_every_query(tmp_path):
         assert await prometheus.variable("station", target) == ["autoclave_feed", "thickeners"]
         asked = set(queries(target))
         assert len(asked) > 50
-        assert [query for query in asked if not await prometheus.numbers(query)] == []
+        empty = [query for query in asked if not await prometheus.numbers(query)]
+        assert len(empty) == 2 and all(
+            "level_meters" in query for query in empty
+        )  # Moa has no tank
 
         [group] = (await prometheus.ask("rules"))["groups"]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}

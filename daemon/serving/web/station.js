@@ -163,7 +163,7 @@ function totals(station) {
   );
 }
 
-const FLOWS = "Flow, m³/h: meter, estimate (grey), setpoint (dashed)";
+const FLOWS = "Flow, m³/h; estimate grey, setpoint dashed";
 
 function card(plant, station, line) {
   const efficiency = known(line.efficiency) ? `, ${number(100 * line.efficiency)} % efficient` : "";
@@ -209,7 +209,7 @@ function stationPanel(plant, station) {
     html("div", "cards", running.map((line) => card(plant, station, line))),
     running.length > 0 && html("p", "note dim",
       `Solid: the ${pump} at its present speed. Dashed: the system at the present back pressure. `,
-      "Both are the model's; the dot is the duty point, hollow if its flow is not from its own meter.",
+      "Both are the model's; the dot is the duty point, hollow if no meter gives its flow.",
     ),
   );
 }

@@ -43,6 +43,7 @@ def test_every_number_of_a_report_has_a_metric(report, exported):
         field.name
         for field in dataclasses.fields(report)
         if {field.type, *typing.get_args(field.type)} & {float, int, bool}
+        and typing.get_origin(field.type) is not tuple
     }
     assert numbers == set(exported)
 

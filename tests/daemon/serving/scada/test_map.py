@@ -67,7 +67,7 @@ def test_no_two_points_share_a_register_or_a_name(block):
 
 def test_only_orders_can_be_written_and_the_permit_is_not_among_them():
     writable = {p.name for p in (*points.DAEMON, *points.STATION, *points.BOOSTER_LINE) if p.order}
-    orders = {"demand_m3h", "demand_active", "objective", "out_of_service"}
+    orders = {"demand_m3h", "demand_active", "objective", "out_of_service", "schedule_off"}
     assert writable == {f"order_{name}" for name in orders}
 
 

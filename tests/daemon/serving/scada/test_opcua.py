@@ -116,9 +116,10 @@ async def test_quality_follows_the_signals(site):
             await read(client, f"{STATION}.demand_discharge_kpa")
         ).StatusCode.name == "BadNoData"
         assert "A signal_bad" in (await read(client, f"{STATION}.alarm_text")).Value.Value
+        steady = await read(client, f"{STATION}.demand_flow_m3h")
         site.plant.run()
-        again = await read(client, f"{STATION}.lines.A.solids_pct")
-        assert again.SourceTimestamp == held.SourceTimestamp
+        again = await read(client, f"{STATION}.demand_flow_m3h")
+        assert again.SourceTimestamp == steady.SourceTimestamp
     loop.faults = {}
     site.plant.run(15)
 

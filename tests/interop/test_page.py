@@ -2,6 +2,7 @@
 
 import pytest
 
+from slurryd.daemon.runtime.demo import demo_plant
 from tests.daemon.serving.web.browser import browser
 from tests.daemon.serving.web.kit import AWKWARD, Plant, renamed
 from tests.loop import rig, thickeners, trains
@@ -122,3 +123,23 @@ async def test_trains_a_pressure_demand_and_a_lost_plc(tab):
         plant.run(10)
         await tab.until("document.querySelectorAll('details[open] .alarm').length === 5")
         assert not await tab.value(STALE)
+
+
+async def test_a_series_line_a_tank_and_a_schedule_are_drawn(tab):
+    async with Plant(demo_plant("tailings")).served() as plant:
+        plant.run(20)
+        await tab.open(plant.board.url)
+        assert await tab.texts(".strip h3") == ["plant", "km2", "km3"]
+        path = await tab.value("document.querySelector('.profile .value').getAttribute('d')")
+        assert path.count("L") == 6 and "NaN" not in path
+
+    async with Plant(demo_plant("storage") | {"cycle_s": 30}).served() as plant:
+        plant.run(40)
+        await tab.open(plant.board.url)
+        assert await tab.texts(".schedule > h3") == ["The coming hours the schedule is in force"]
+        paths = "[...document.querySelectorAll('.schedule .value, .tank .value')]"
+        drawn = await tab.value(f"{paths}.map(path => path.getAttribute('d'))")
+        assert len(drawn) == 5 and all("L" in path and "NaN" not in path for path in drawn)
+        await tab.resize(360, 700)
+        root = "document.documentElement"
+        assert await tab.value(f"{root}.scrollWidth <= {root}.clientWidth")

@@ -119,6 +119,7 @@ class ModbusDriver(Link):
                     unit.fault = ""
                 except NoAnswer as error:
                     unit.fault = str(error)
+                    self._errors += 1
             silent = [unit for unit in silent if unit.fault]
             may_be_deaf = self._all_dead() and time.monotonic() < deaf_until_s
             if not silent or (attempt and not may_be_deaf):

@@ -72,6 +72,9 @@ def opcua_rig(peer, **source):
 
 async def reaches_the_demand(run, station):
     await run.holds(64, 0.2)
+    # The daemon reports an estimate, which may arrive before the true flow does.
+    await until(lambda: station.lines["B1"].flow_m3h == approx(64, abs=1))
+    await asyncio.sleep(1)
     assert station.lines["B1"].flow_m3h == approx(64, abs=1)
 
 

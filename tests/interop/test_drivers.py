@@ -98,7 +98,8 @@ async def test_libmodbus_on_a_serial_line_beside_a_dead_unit(tmp_path):
     ):
         for count in range(15):
             await peer.set("hr:0", [count])
-            samples = await cut_off(driver.read(), 0.25)
+            # A probe of the dead unit keeps the line quiet for one timeout_s.
+            samples = await cut_off(driver.read(), 0.3 + 0.25)
             assert good(samples) == {flow(2): count}
             await asyncio.sleep(0.1)
         assert driver.health.connected and driver.health.errors > 1

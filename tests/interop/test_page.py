@@ -139,6 +139,7 @@ async def test_a_series_line_a_tank_and_a_schedule_are_drawn(tab):
         assert await tab.texts(".schedule > h3") == ["The coming hours the schedule is in force"]
         paths = "[...document.querySelectorAll('.schedule .value, .tank .value')]"
         drawn = await tab.value(f"{paths}.map(path => path.getAttribute('d'))")
+        assert "+18 h" in await tab.texts(".schedule text")
         assert len(drawn) == 5 and all("L" in path and "NaN" not in path for path in drawn)
         await tab.resize(360, 700)
         root = "document.documentElement"

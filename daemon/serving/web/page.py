@@ -55,7 +55,7 @@ def view(board: DaemonStatus, health: Health, history: History) -> Iterator[byte
             "cycle_s": settings.cycle_s,
             "trouble": health.trouble(),
             "age_s": board.age_s,
-            "time_unix_s": time.time(),
+            "time_unix_s": latest.snapshot.wall_s if latest else None,
             "overruns": board.overruns,
             "alarms": board.alarms,
             "sources": latest.links if latest else {},

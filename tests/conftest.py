@@ -1,9 +1,13 @@
+import os
 from types import SimpleNamespace
 
 import pytest
 import structlog
 
 from slurryd.daemon.cli import main
+
+# The filter's matrices are small, and more threads would only spin. NumPy is not imported yet.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)

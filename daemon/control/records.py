@@ -219,6 +219,8 @@ class LineState:
     """The pump and the slurry in its pipe, with all that has been learned."""
     back_kpa: float
     """What the model's pipe delivers into."""
+    modelled: Duty | None
+    """What the model expects at about this flow, if there is any."""
     upstream_kpa: float
     """In series: the pressure that it is fed at, which the model leaves out."""
     flow_lag_s: float

@@ -38,7 +38,7 @@ def _line(config: StationConfig, tick: Tick, records: CycleRecords, name: str) -
     loop = DriveId(name, DISPLACEMENT if line.train else "")
     own, command = (records.commands.drives.get(drive) for drive in (DriveId(name), loop))
     slurry, duty, drive = line.slurry, line.duty, records.plant.drives[loop]
-    modelled = line.model.duty(line.flow_m3h, line.back_kpa) if line.flowing else None
+    modelled = line.modelled
     head, friction, efficiency = line.multipliers.values()
     report = LineReport(
         activity=_activity(records, name, loop),

@@ -42,7 +42,7 @@ _VAGUE_LEVEL = 0.15
 """Of the tank's band. A level that is less certain than this cannot be controlled."""
 _SPEED_DOUBT_S = 5.0
 """A trip shows in the speed first, so the other instruments are given this long."""
-_RECALLED_SIGMA = {"head": 0.03, "friction": 0.25, "efficiency": 0.05}
+_RECALLED_SIGMA = {"head": 0.03, "friction": 0.25, "efficiency": 0.15}
 """The plant may have changed this much since an estimate was stored."""
 
 
@@ -159,8 +159,8 @@ class Estimator:
             pressure_kpa=out["header"][0],
             kpa_per_m3h=max(float(slope / network.full_m3h[0]), 0.0),
             friction=friction,
-            solids_pct=tuple(map(curves.solids_pct, plug.profile())),
-            deposit_flow_m3h=deposit_flow_m3h(network.header, curves.slurry(plug.mean)),
+            solids_pct=curves.profile(plug.profile()),
+            deposit_flow_m3h=deposit_flow_m3h(network.header, curves.near(plug.mean)),
         )
         return state, constant
 
@@ -204,7 +204,7 @@ class Estimator:
                 if self._speed_doubts[key].held(drive.doubted, dt, _SPEED_DOUBT_S):
                     message = f"{drive.place[1]}: flow, pressure and power do not fit its reading"
                     yield Condition("sensor_suspect", message, *drive.place)
-                if estimator.sensor.states[key].astray:
+                if estimator.sensor.states[key].astray and lines[name].running:
                     message = (
                         f"the drive turns at {drive.speed_rpm:.0f} rpm, far from its reference"
                     )

@@ -10,7 +10,7 @@ from slurryd.models.numeric import clamp
 _SMOOTHING_S = 15.0
 """Plans should not follow the filter's noise."""
 _USUAL_S = 1_200.0
-_SAMPLES_TO_LEARN = 5
+_SAMPLES_TO_LEARN = 3
 
 
 class Calibration:

@@ -22,6 +22,10 @@ _SPEED_STEPS = 400
 _REMEMBERED = 512
 _MAP_SPEEDS = (0.9, 1.1)
 """An efficiency map is trusted between these multiples of the speed that it was measured at."""
+_MAP_FLOW = 0.65
+"""And down to this share of the best flow. Further down it has a shut pump take no power."""
+_SHUT_POWER = 0.55
+"""Of the power at that flow. A radial pump takes about 45 % of its best-point power when shut."""
 LOWEST_FLOW_SHARE = 0.35
 """Of the best flow. Below it ρgQH/η says little of the power: a shut pump still takes plenty."""
 _TYPICAL_FLOW_SHARE = 0.7
@@ -34,17 +38,25 @@ class AffinityMap:
     """An efficiency map near its data, and the affinity laws away from it."""
 
     measured: EfficiencyMap
+    best_flow_m3h: float
 
     def at(self, flow_m3h: Values, head_m: Values, r: Values, ratios: Ratios) -> Values:
         near = at_most(at_least(r, _MAP_SPEEDS[0]), _MAP_SPEEDS[1])
         scale = near / r
-        return self.measured.at(flow_m3h * scale, head_m * scale * scale, near, ratios)
+        flow = flow_m3h * scale
+        trusted = at_least(flow, _MAP_FLOW * self.best_flow_m3h * near)
+        mapped = self.measured.at(trusted, head_m * scale * scale, near, ratios)
+        # Below that, the power falls in a straight line to what a shut pump takes.
+        share = flow / trusted
+        return mapped * share / (_SHUT_POWER + (1 - _SHUT_POWER) * share)
 
 
 def with_affinity(pump: CentrifugalPump) -> CentrifugalPump:
     curve = pump.efficiency_curve
     mapped = isinstance(curve, EfficiencyMap)
-    return replace(pump, efficiency_curve=AffinityMap(curve)) if mapped else pump  # type: ignore[arg-type]
+    return (
+        replace(pump, efficiency_curve=AffinityMap(curve, pump.best.flow_m3h)) if mapped else pump
+    )  # type: ignore[arg-type]
 
 
 class PumpPoint(NamedTuple):
@@ -97,6 +109,7 @@ class Curves:
     def _forget(self) -> None:
         remembered = lru_cache(_REMEMBERED)
         self._slurry_at = remembered(lambda i: self.slurry(i * _DENSITY_STEP))
+        self._near = remembered(self.slurry)
         self._typical_at = remembered(self._typical)
         self._pump_at, self._pipe_at = remembered(self._pump_point), remembered(self._pipe_point)
 
@@ -112,6 +125,13 @@ class Curves:
 
     def slurry(self, density: float) -> Slurry:
         return self.material.at(self.conditions._replace(solids_pct=self.solids_pct(density)))
+
+    def near(self, density: float) -> Slurry:
+        """The same to within half a kg/m³, and much quicker."""
+        return self._near(round(density))
+
+    def profile(self, densities: Sequence[float]) -> tuple[float, ...]:
+        return tuple(self.near(density).solids_pct for density in densities)
 
     def pump(self, flow_m3h: float, speed_rpm: float, density: float) -> PumpPoint:
         assert self._pump is not None

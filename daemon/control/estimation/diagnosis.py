@@ -34,7 +34,9 @@ _DRIFT_CHI2 = 36.0
 """Six standard deviations, as thousands of tests are made in a shift."""
 _DRIFT_LEAD_CHI2 = 6.0
 """How much better one cause must explain a drift than any other."""
-_UNDECIDED_DRIFT = 2.5
+_LEAST_SHOWN = 0.003
+"""A drift that would have moved the multipliers by less than this is judged without them."""
+_UNDECIDED_DRIFT = 1.5
 """In tolerances. A meter that may have drifted so far is given up, whatever else might explain."""
 
 
@@ -170,26 +172,32 @@ class DriftTest:
     to the estimates, and so what would be left of it in the innovations.
     """
 
-    def __init__(self, instruments: Sequence[Instrument], wear: Array) -> None:
-        """`wear` has a column for each pump: how the variables move as it loses head."""
-        self._instruments, self._wear = instruments, wear
+    def __init__(self, instruments: Sequence[Instrument], wear: Array, sinks: Array) -> None:
+        """`wear` has a column for each pump: how the variables move as it loses head.
+
+        `sinks` has a row for each sum of variables that should stand still in a sound plant.
+        """
+        self._instruments, self._wear, self._sinks = instruments, wear, sinks
         self._causes = len(instruments) + wear.shape[1]
-        tolerances = [each.kind.tolerance for each in instruments]
+        tolerances = [each.kind.drift_tolerance for each in instruments]
         self._tolerance = np.array(tolerances + [0.03] * wear.shape[1])
         self.restart()
 
     def restart(self) -> None:
         self._ages = np.zeros(_ONSETS)
+        self._then, self._now = np.zeros((_ONSETS, len(self._sinks))), np.zeros(len(self._sinks))
         self._error = np.zeros((len(self._wear), _ONSETS, self._causes))
         self._score, self._weight = np.zeros((2, _ONSETS, self._causes))
 
-    def advance(self, transition: Array, dt: float) -> None:
+    def advance(self, transition: Array, estimates: Array, dt: float) -> None:
         if self._ages.min() >= _ONSET_EVERY_S:
             # Starting times are kept close together while they are recent.
             order = np.argsort(self._ages)
             crowded = np.argmin(self._ages[order[2:]] / self._ages[order[:-2]]) + 1
             k = order[-1 if self._ages.max() > _OLDEST_ONSET_S else crowded]
             self._ages[k] = self._error[:, k] = self._score[k] = self._weight[k] = 0.0
+        self._now = self._sinks @ estimates
+        self._then[self._ages == 0] = self._now
         self._ages += dt
         shape = self._error.shape
         self._error = (transition @ self._error.reshape(shape[0], -1)).reshape(shape)
@@ -219,8 +227,14 @@ class DriftTest:
         if rivals:
             meters = [c for c in (best, *rivals) if c < count and self._instruments[c].kind is FLOW]
             best, least = (meters or [best])[0], _UNDECIDED_DRIFT
-        if fit[best] < _DRIFT_CHI2 or abs(shares[best]) < least * self._tolerance[best]:
-            return None
         error = self._error[:, onsets[best], best] * rates[best]
+        # Small, lasting innovations can have other causes. A drift has also moved the estimates.
+        implied, moved = self._sinks @ error, self._then[onsets[best]] - self._now
+        shown = min(
+            (moved @ implied + _LEAST_SHOWN**2) / (implied @ implied + _LEAST_SHOWN**2), 1.0
+        )
+        share = float(shares[best] * max(shown, 0.0))
+        if fit[best] < _DRIFT_CHI2 or abs(share) < least * self._tolerance[best]:
+            return None
         self.restart()
-        return Drift(int(best) if best < count else None, float(shares[best]), bool(rivals), error)
+        return Drift(int(best) if best < count else None, share, bool(rivals), error * shown)

@@ -148,7 +148,7 @@ class DriveEstimator:
     def _follow(self, drive: Drive, reference: float, dt: float) -> None:
         allowed = _FOLLOWING * drive.max_speed_rpm * (0.5 if self._astray else 1.0)
         low, high = sorted((reference, self._expected))
-        astray = (self.speed_rpm < low - allowed) - (self.speed_rpm > high + allowed)
+        astray = int(self.speed_rpm < low - allowed) - int(self.speed_rpm > high + allowed)
         self._astray = astray if self._ours_s > _SPIN_UP_S else 0
         gap = self.speed_rpm - self._expected
         if high - low < 0.1 * allowed and not astray:

@@ -14,12 +14,15 @@ from slurryd.models.numeric import SECONDS_PER_HOUR, Array
 
 _GAUGE_LAG_S = 25.0
 """A density gauge's averaging, and the slurry's way to it: 10 to 40 s is usual."""
-_RATE_FADES_S = 100.0
+_DENSITY_STEP = 6.0
+_RATE_FADES_S = 400.0
+_DERATING_FADES_S = 1_800.0
 _UNGAUGED_DENSITY = 0.05
 """With no gauge, the density is taken to wander by this share of its excess over the liquid's."""
 _UNGAUGED_DENSITY_S = 1_800.0
 _ARRIVAL_S = 120.0
 """In series, a pump's density returns to that of the slurry that reaches it in this time."""
+_TIE_S = 30.0
 _NEWTON_STEPS = 8
 _NEWTON_TOLERANCE = 0.01
 """Of the full flow. The curves are straight enough over this."""
@@ -46,7 +49,9 @@ class Dynamics:
         self._network, names = network, network.names
         self._index, count = network.layout.indices, len(names)
         volumes = [sum(s.area_m2 * s.length_m for s in pipe) for pipe in network.pipes]
-        self.plugs = [Plug(v, rho) for v, rho in zip(volumes, network.nominal_density, strict=True)]
+        self.plugs = [
+            Plug(v, rho) for v, rho in zip(volumes, network.nominal_density.tolist(), strict=True)
+        ]
 
         def gauged(line: str) -> bool:
             return config.has(line, "density_kg_m3") or config.has(line, "solids_pct")
@@ -61,6 +66,7 @@ class Dynamics:
         self.prior, self._drift = self._covariances(config)
         self._identity = np.eye(network.layout.size)
         self._count = count
+        self._header_ungauged = bool(network.header) and not config.has("", "header_kpa")
 
     def _covariances(self, config: StationConfig) -> tuple[Array, Array]:
         network, index = self._network, self._index
@@ -110,20 +116,40 @@ class Dynamics:
         slopes = self._identity.copy()
         room = 1 - np.diagonal(covariance) / (np.diagonal(self.prior) + 1e-12)
         room = np.sqrt(np.clip(room, 0.0, 1.0))
+        for name, fades_s in (("derating", _DERATING_FADES_S), ("friction_rate", _RATE_FADES_S)):
+            room[index[name]] = math.sqrt(
+                -math.expm1(-2 * dt / fades_s) * fades_s / (2 * min(dt, HOUR_S))
+            )
+            slopes[index[name], index[name]] = math.exp(-dt / fades_s)
         noise = self._drift * (min(dt, HOUR_S) * np.outer(room, room))
-        friction, rate = index["friction"], index["friction_rate"]
-        fading = math.exp(-dt / _RATE_FADES_S)
-        slopes[friction, rate], slopes[rate, rate] = _RATE_FADES_S * (1 - fading), fading
-        slopes[index["gauge_density"], index["gauge_density"]] = math.exp(-dt / _GAUGE_LAG_S)
-        slopes[index["gauge_density"], index["density"]] = -math.expm1(-dt / _GAUGE_LAG_S)
+        rising_s = -_RATE_FADES_S * math.expm1(-dt / _RATE_FADES_S)
+        slopes[index["friction"], index["friction_rate"]] = rising_s
+        gauge, cycles = index["gauge_density"], dt * np.exp(-x[index["gauge_lag"]])
+        slopes[gauge, gauge], slopes[gauge, index["density"]] = np.exp(-cycles), -np.expm1(-cycles)
         if network.tank and self.prior[index["level"][0], index["level"][0]]:
             filling = 1 if network.tank.side == "suction" else -1
             per_m3h = filling * dt / (SECONDS_PER_HOUR * network.tank.area_m2 * network.band_m)
             slopes[index["level"], index["tank_flow"]] = per_m3h * network.full_m3h.sum()
             slopes[index["level"], index["flow"]] = -per_m3h * network.full_m3h
-        new = slopes @ x
+        if self._header_ungauged:
+            self._tie_header(x, slopes, dt)
+        new, behind = slopes @ x, x[gauge] - x[index["density"]]
+        # Only a real step says anything of a gauge's lag.
+        behind = np.where(np.abs(behind) > _DENSITY_STEP, behind, 0.0)
+        slopes[gauge, index["gauge_lag"]] = behind * cycles * np.exp(-cycles)
         self._transport(x, new, slopes, noise, dt)
         return new, slopes, noise
+
+    def _tie_header(self, x: Array, slopes: Array, dt: float) -> None:
+        """With no gauge of its own, the header is taken to err as the median line does."""
+        *lines, header = self._index["friction"]
+        flowing = [k for k, flow in zip(lines, x[self._index["flow"]], strict=True) if flow > 0]
+        if ranked := sorted(flowing, key=lambda k: x[k]):
+            middle, kept = (
+                ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1],
+                math.exp(-dt / _TIE_S),
+            )
+            slopes[header] = kept * slopes[header] + (1 - kept) * slopes[middle].mean(0)
 
     def _transport(self, x: Array, new: Array, slopes: Array, noise: Array, dt: float) -> None:
         network, index, count = self._network, self._index, self._count

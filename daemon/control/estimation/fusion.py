@@ -12,22 +12,27 @@ from slurryd.daemon.control.estimation.curves import LOWEST_FLOW_SHARE
 from slurryd.daemon.control.estimation.diagnosis import DriftTest, JumpTest, Readings, Verdict
 from slurryd.daemon.control.estimation.dynamics import Dynamics, Inputs
 from slurryd.daemon.control.estimation.kalman import correction
-from slurryd.daemon.control.estimation.network import Network, Outputs
-from slurryd.daemon.control.estimation.variables import Spread
+from slurryd.daemon.control.estimation.network import DENSITY_SPAN, Network, Outputs
+from slurryd.daemon.control.estimation.variables import SHAPE_DOUBT, Spread
 from slurryd.daemon.control.records import Measurements
 from slurryd.models.numeric import Array
 
-_STEADY_AFTER_S = 30.0
+_STEADY_AFTER_S, _STEADY_AFTER_CYCLES = 30.0, 5
 """After a start or a stop, the model is too rough to blame an instrument for a misfit."""
 _GAUGE_FLUSHED_S = 120.0
 """A stopped line's gauge reads settled solids or flush water until flow has long passed it."""
-_FIT_STEPS = 6
+_FIT_STEPS = 8
+_FREE_FLOW = 100.0
+"""A variance so large that a fit moves the flow before it moves anything else."""
 _FIT_ABOVE = 0.12
 """Of a reading's scale. A larger surprise is beyond straight lines, and is fitted step by step."""
 _FIT_AFTER_S = 45.0
 """The same after so long a cycle."""
 _LOW_FLOW_DOUBT = 0.15
 """Of its scale: how wrong the model of power can be near shut-off."""
+_LOW_FLOW, _LOW_FLOW_SHAPE_DOUBT = 0.45, 3.0
+"""Below this share of its best flow, a pump's curves are so many times less sure."""
+_PLAY = np.array([[0.015], [0.04]])
 _METER_LAG_DOUBT, _GAUGE_LAG_DOUBT = 0.25, 0.3
 """The share of what a reading has yet to catch up with that it may be wrong by."""
 _TRANSMITTER_LAG_S = 1.0
@@ -69,20 +74,32 @@ class Fusion:
         for name in ("head", "efficiency"):
             wear[self._index[name], np.arange(len(names))] = 1.0
         self._wear = wear
-        self.jumps, self._drifts = JumpTest(self.instruments), DriftTest(self.instruments, wear)
+        self.jumps, self._drifts = JumpTest(self.instruments), self._drift_test()
         self._shapes = np.concatenate([self._index[name] for name in _SHAPES])
         self._can_jump = np.concatenate([self._index[name] for name in _CAN_JUMP])
         self._surprise, self._expected_surprise = np.zeros((2, len(self._can_jump)))
         self._flowing_s = [math.inf] * len(names)
         self._steady_s = 0.0
+        self._steady_after_s = max(_STEADY_AFTER_S, _STEADY_AFTER_CYCLES * config.cycle_s)
         self._running: list[bool] = []
+        self._point: Array | None = None
         self._rows: Array | None = None
         self._last_expected = np.zeros(len(self.instruments))
+
+    def _drift_test(self) -> DriftTest:
+        """A drift ends up in the pumps' multipliers: those of head, power and displacement."""
+        index, identity = self._index, np.eye(len(self.x))
+        power = (
+            identity[index["head"]] - identity[index["efficiency"]] + identity[index["derating"]]
+        )
+        others = ("head", "displacement", "displacement_power")
+        sinks = np.vstack([power, *(identity[index[name]] for name in others)])
+        return DriftTest(self.instruments, self._wear, sinks)
 
     def carry_on_from(self, other: "Fusion") -> None:
         """Take over what new settings do not change: the instruments' noise, and any doubts."""
         self.instruments, self.jumps = other.instruments, other.jumps
-        self._drifts = DriftTest(self.instruments, self._wear)
+        self._drifts = self._drift_test()
         self._flowing_s = other._flowing_s
         for name in ("meter_lag", "level", "density", "gauge_density", "pipe_density"):
             if other._fitted:
@@ -164,9 +181,21 @@ class Fusion:
         carried, first, noise = self.dynamics.carry(self.x, self.covariance, dt)
         self.drift = (carried - self.x) / dt
         self.x, second, self.outputs = self.dynamics.flow(carried, inputs, dt)
+        self._doubt_shapes(noise)
         covariance = first @ self.covariance @ first.T + noise
         self.covariance = second @ covariance @ second.T
-        self._drifts.advance(second @ first, dt)
+        self._drifts.advance(second @ first, self.x, dt)
+
+    def _doubt_shapes(self, noise: Array) -> None:
+        flows, best = self.outputs["flow"], [pump.best_flow_m3h for pump in self.outputs.pumps]
+        point = np.array([np.divide(flows, best), self.x[self._index["density"]] / DENSITY_SPAN])
+        # With some play, or the estimates' own noise would pass for travel.
+        before = point if self._point is None else self._point
+        self._point = np.clip(before, point - _PLAY, point + _PLAY)
+        travel = np.abs(self._point - before)
+        travel[0] *= np.where(point[0] < _LOW_FLOW, _LOW_FLOW_SHAPE_DOUBT**2, 1.0)
+        for name, doubts in SHAPE_DOUBT.items():
+            noise[self._index[name], self._index[name]] += np.square(doubts) @ travel
 
     def _readings(
         self, lines: Sequence[LineInputs], values: Array, frozen: Array, dt: float, moved: bool
@@ -240,7 +269,7 @@ class Fusion:
             each.noise.pause()
         variance = max(each.noise.variance or (kind.usual_noise * scale) ** 2, 0.0)
         variance += (kind.least_noise * scale) ** 2 + lag * lag / each.noise.colour
-        steady = min(flowing_s, self._steady_s) >= _STEADY_AFTER_S
+        steady = min(flowing_s, self._steady_s) >= self._steady_after_s
         return variance, scale, counts, steady and not self.dynamics.unwatched[i]
 
     def _settled(self) -> Array:
@@ -288,7 +317,7 @@ class Fusion:
         assert self._rows is not None
         network, flow, meter = self.network, self._index["flow"], self._index["metered_flow"]
         prior, covariance, x = self.x.copy(), self.covariance.copy(), self.x.copy()
-        loose = np.where(inputs.open, 0.25, 0.0)
+        loose = np.where(inputs.open, _FREE_FLOW, 0.0)
         covariance[flow] = covariance[meter] = 0.0
         covariance[:, flow] = covariance[:, meter] = 0.0
         for a, b in ((flow, flow), (flow, meter), (meter, flow), (meter, meter)):
@@ -328,7 +357,10 @@ class Fusion:
         self._surprise = kept * self._surprise + change[k]
         self._expected_surprise = kept * kept * self._expected_surprise + learned
         excess = self._surprise**2 / (self._expected_surprise + 1e-30) - _SURPRISE_SIGMAS**2
-        self.covariance[k, k] *= 1 + np.clip(excess, 0.0, 30.0) * (1 - kept)
+        more = self.covariance[k, k] * np.clip(excess, 0.0, 30.0) * (1 - kept)
+        self.covariance[k, k] += np.clip(
+            self.dynamics.prior[k, k] - self.covariance[k, k], 0.0, more
+        )
         if drift := self._drifts.add(used, r, slopes, made):
             change = change + drift.error
             self.covariance += np.outer(drift.error, drift.error) / 9

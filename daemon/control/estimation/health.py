@@ -53,6 +53,6 @@ def _wear(config: StationConfig, name: str, line: LineState) -> Iterator[Conditi
                 message += ", or its pipe has more friction: no gauge tells them apart"
             yield Condition("pump_worn", message, name, marginal=value >= learning.worn_below)
     value, _, learned = line.multipliers["friction"]
-    if learned and value > learning.silting_above - _DEAD_BAND:
+    if gauged and learned and value > learning.silting_above - _DEAD_BAND:
         message = f"friction is {value:.2f} times the model's"
         yield Condition("line_silting", message, name, marginal=value <= learning.silting_above)

@@ -17,16 +17,18 @@ class Kind(NamedTuple):
 
     tolerance: float
     """It is never doubted for less than this, which a sound model can be wrong by."""
+    drift_tolerance: float
+    """The same for a slow error, which the plant's own slow changes can mimic."""
     usual_noise: float
     least_noise: float
     """However quiet it is, the model that it is held against is no better than this."""
 
 
-FLOW = Kind(0.06, 0.01, 0.002)
-PRESSURE = Kind(0.05, 0.01, 0.003)
-POWER = Kind(0.08, 0.01, 0.004)
-DENSITY = Kind(0.02, 0.002, 0.0007)
-LEVEL = Kind(0.1, 0.01, 0.001)
+FLOW = Kind(0.06, 0.1, 0.01, 0.002)
+PRESSURE = Kind(0.05, 0.06, 0.01, 0.003)
+POWER = Kind(0.08, 0.15, 0.01, 0.004)
+DENSITY = Kind(0.03, 0.045, 0.002, 0.0007)
+LEVEL = Kind(0.1, 0.1, 0.01, 0.001)
 
 _NOISE_SPAN_S = 8.0
 """Noise that is correlated over a few seconds shows only between samples this far apart."""

@@ -1,6 +1,7 @@
 """A line's state, from its network's filter."""
 
 import math
+from typing import NamedTuple
 
 from slurryd.daemon.control.config import DISPLACEMENT, DriveId, StationConfig
 from slurryd.daemon.control.estimation.calibration import Calibration
@@ -28,12 +29,15 @@ from slurryd.models.pipe import deposit_flow_m3h
 
 PRIMING_SPEED = 1.3
 """With no flow, a pump is not driven past this multiple of the usual speed for its least flow."""
-_BLOCKED_AFTER_S = 10.0
+_BLOCKED_AFTER_S, _BLOCKED_AFTER_CYCLES = 10.0, 3
 _STARVED = 0.5
 """A displacement pump that gives under this share of its displaced flow is blocked or starved."""
 _NOISE_SIGMAS = 2.0
 """A protection allows a reading this much noise, or it would act on the noise alone."""
 _REOPENED_FRICTION = 0.3
+_MODEL_EVERY_S = 4.0
+_MODEL_MOVE = 0.01
+"""Of the full flow. The model is worked out again sooner if the flow moves by this."""
 
 
 def friction_multiplier(fusion: Fusion, i: int) -> float:
@@ -58,6 +62,16 @@ def straightened(fusion: Fusion, i: int, multiplier: float) -> tuple[float, floa
     return level * slope, multiplier * modelled - level * slope * modelled
 
 
+class _Model(NamedTuple):
+    """What changes too slowly to be worth working out in every cycle."""
+
+    line: Line
+    back_kpa: float
+    duty: Duty | None
+    pipe_solids_pct: tuple[float, ...]
+    deposit_flow_m3h: float
+
+
 class LineEstimator:
     def __init__(self, config: StationConfig, name: str, fusion: Fusion) -> None:
         self.name, self.sensor = name, LineSensor(config, name)
@@ -70,6 +84,9 @@ class LineEstimator:
 
     def attach(self, fusion: Fusion) -> None:
         self.fusion, self._i = fusion, fusion.network.names.index(self.name)
+        self._slow: _Model | None = None
+        self._slow_for: tuple[object, float] = (None, 0.0)
+        self._slow_age_s = 0.0
         pump, full = fusion.network.pumps[self._i], fusion.network.full_m3h
         self.best_efficiency = pump.best_efficiency(float(full[self._i % len(full)]))
         self._own = {x.place[1]: x for x in fusion.instruments if x.place[0] == self.name}
@@ -100,8 +117,12 @@ class LineEstimator:
             usual = math.log(self.calibrations["friction"].usual)
             fusion.assume("friction", i, usual, _REOPENED_FRICTION)
         self._ran = running
-        self._calibrate(config, measurements, flowing and source is not Source.MODEL, tick.dt)
-        model, back_kpa = self._model(config, self.calibrations["friction"].estimate.value, header)
+        if elapsed := self._model_due(config, flow * flowing, tick.dt):
+            self._calibrate(config, measurements, flowing and source is not Source.MODEL, elapsed)
+            self._slow = self._slow_model(config, header, flow * flowing)
+        assert self._slow is not None
+        slow = self._slow
+        model, back_kpa = slow.line, slow.back_kpa
         duty, extremes = self._operating_point(measurements, model, flow)
         train = self._train(measurements) if network.displacement else None
         priming = (0.0, math.inf)
@@ -130,27 +151,53 @@ class LineEstimator:
             flow_source=source,
             measured_flow_m3h=measurements.good(name, "flow_m3h"),
             model=model,
-            back_kpa=train.interstage_kpa if train else back_kpa,
+            back_kpa=back_kpa,
+            modelled=slow.duty,
             upstream_kpa=out["suction"][i] if network.kind == "series" and i else 0.0,
             flow_lag_s=math.exp(fusion.value("meter_lag")) + inertia / response.kpa_per_m3h,
             multipliers={
                 key: each.estimate if config.settings.learning.enabled else Estimate()
                 for key, each in self.calibrations.items()
             },
-            slurry=curves.slurry(fusion.value("density", i)) if gauged else model.slurry,
-            pipe_solids_pct=tuple(map(curves.solids_pct, fusion.dynamics.plugs[i].profile())),
+            slurry=curves.near(fusion.value("density", i)) if gauged else model.slurry,
+            pipe_solids_pct=slow.pipe_solids_pct,
             duty=duty,
             electrical_kw=electrical if running else 0.0,
             response=response,
             extremes=extremes,
             priming_rpm=priming,
-            deposit_flow_m3h=deposit_flow_m3h(model.pipe, model.slurry),
+            deposit_flow_m3h=slow.deposit_flow_m3h,
             useful_volume_m3=self._volume_m3,
             suspects=(
                 *(signal for signal, each in self._own.items() if each.suspicion),
                 *(drive.place[1] for drive in self.sensor.drives.values() if drive.doubted),
             ),
             train=train,
+        )
+
+    def _model_due(self, config: StationConfig, flow_m3h: float, dt: float) -> float:
+        """The age of the model if it should be worked out again, and otherwise 0."""
+        self._slow_age_s += dt
+        state, (old_state, old_flow) = (config.revision, flow_m3h > 0), self._slow_for
+        moved = abs(flow_m3h - old_flow) > _MODEL_MOVE * config.full_flow_m3h[self.name]
+        if state == old_state and not moved and self._slow_age_s < _MODEL_EVERY_S:
+            return 0.0
+        age_s, self._slow_age_s, self._slow_for = self._slow_age_s, 0.0, (state, flow_m3h)
+        return age_s
+
+    def _slow_model(
+        self, config: StationConfig, header: tuple[float, float], flow_m3h: float
+    ) -> _Model:
+        fusion, i = self.fusion, self._i
+        line, back = self._model(config, self.calibrations["friction"].estimate.value, header)
+        if fusion.network.displacement:
+            back = fusion.outputs["interstage"][0]
+        return _Model(
+            line,
+            back,
+            line.duty(flow_m3h, back) if flow_m3h else None,
+            fusion.network.curves[i].profile(fusion.dynamics.plugs[i].profile()),
+            deposit_flow_m3h(line.pipe, line.slurry),
         )
 
     def _no_meter(self, measurements: Measurements) -> bool:
@@ -185,7 +232,14 @@ class LineEstimator:
         head, efficiency = (math.exp(fusion.value(key, i)) for key in ("head", "efficiency"))
         if measured and min(out["modelled_rise"][i], out["shaft"][i]) > 0:
             head = out["rise"][i] / out["modelled_rise"][i]
-            efficiency = head * out["modelled_shaft"][i] / out["shaft"][i]
+            slurry = fusion.network.curves[i].near(fusion.value("density", i))
+            plain = Line(fusion.network.pumps[i], (), slurry)
+            flow, speed = (
+                out["flow"][i % fusion.network.flows],
+                self.sensor.drives[DriveId(self.name)].speed_rpm,
+            )
+            duty = plain.duty_between(flow, Flanges(0.0, out["rise"][i]), speed)
+            efficiency = duty.shaft_kw / out["shaft"][i]
         measured &= config.has(self.name, "speed_rpm")
         if fusion.network.displacement:
             measured &= "interstage_kpa" in self._own
@@ -274,7 +328,7 @@ class LineEstimator:
         )
         if (power := self._believed(measurements, self._own.get("power_kw"))) is not None:
             shaft = model.pump.shaft_kw_from(power)
-        duty = model.duty_between(flow, flanges, drive.speed_rpm if self.sensor.running else None)
+        duty = model.duty_between(flow, flanges, drive.speed_rpm)
         return duty._replace(shaft_kw=max(shaft, 0.0)), extremes
 
     def _train(self, measurements: Measurements) -> TrainState:
@@ -349,6 +403,7 @@ class LineEstimator:
             capped = command is not None and command.limited > 0 and drive.speed_rpm > priming[0]
             pushing = drive.speed_rpm >= 0.97 * top or capped
         stalled = self.sensor.running and not flowing and pushing and command is not None
+        after_s = max(_BLOCKED_AFTER_S, _BLOCKED_AFTER_CYCLES * config.cycle_s)
         # Stopping the pump clears no blockage, and starting it again would only pack it.
-        self.blocked |= self._no_flow.held(stalled, tick.dt, _BLOCKED_AFTER_S)
+        self.blocked |= self._no_flow.held(stalled, tick.dt, after_s)
         self.blocked &= not flowing and self.name in tick.available

@@ -22,6 +22,8 @@ _KPA_PER_M = GRAVITY / 1000
 _TYPICAL_FLOW_SHARE = 0.8
 """Of a pump's best flow: where the learned shapes of its curves leave them as they are."""
 _LEAST_FRICTION_SHARE = 0.1
+_HEAD_DERATING = 0.2
+"""Viscosity costs a pump about this much head for each unit of power that it adds."""
 DENSITY_SPAN = 100.0
 
 
@@ -87,7 +89,15 @@ class Network:
             self.curves.append(Curves(first.material, first.conditions, self.header, total))
         densities = [line.nominal.slurry.density_kg_m3 for line in lines]
         self.nominal_density = np.array([*densities, np.mean(densities)][: len(self.pipes)])
-        each_line = ("head", "efficiency", "density", "gauge_density", "suction_head")
+        each_line = (
+            "head",
+            "efficiency",
+            "derating",
+            "density",
+            "gauge_density",
+            "gauge_lag",
+            "suction_head",
+        )
         self.layout = Layout(
             dict.fromkeys(("flow", "metered_flow"), self.flows)
             | dict.fromkeys(each_line, count)
@@ -168,10 +178,12 @@ class Network:
         modelled_kw = p.kw + p.kw_by_flow * more + p.kw_by_density * thicker
         shape = v["power_slope"] * np.minimum((flow - typical) / p.best_flow_m3h, 1.0)
         power = v["head"] - v["efficiency"] + shape + v["power_by_density"] * excess
+        power += v["derating"]
+        head = v["head"] + v["head_by_density"] * excess - _HEAD_DERATING * v["derating"]
         shaft = turning * (np.exp(power) * modelled_kw + v["fixed_loss"] * self._motor_kw)
         return {
             "modelled_rise": modelled,
-            "rise": np.exp(v["head"] + v["head_by_density"] * excess) * (modelled - droop),
+            "rise": np.exp(head) * (modelled - droop),
             "modelled_shaft": modelled_kw,
             "shaft": shaft,
         }
@@ -201,7 +213,7 @@ class Network:
         assert pump is not None
         delivery = self.delivery_kpa * np.exp(v["delivery"])
         rise = np.maximum(delivery - out["surplus"], 0.0)
-        rheology = self.curves[0].slurry(float(v["density"][0, 0])).rheology
+        rheology = self.curves[0].near(float(v["density"][0, 0])).rheology
         slip = pump.slip_m3h(rise, rheology.apparent_viscosity_pa_s())
         displaced = np.exp(v["displacement"]) * (pump.displacement_m3h_per_rpm * speed_rpm - slip)
         out |= {
@@ -220,5 +232,5 @@ class Network:
         x[at["station_density"]] = self.nominal_density.mean()
         # A curve that is taken too flat makes the first moves too small, which is the safe side.
         x[at["pipe_slope"]] = math.log(0.8)
-        x[at["meter_lag"]] = math.log(3.0)
+        x[at["meter_lag"]], x[at["gauge_lag"]] = math.log(3.0), math.log(25.0)
         return x

@@ -44,11 +44,13 @@ VARIABLES = {
     # Pumps wear over weeks. Their drift is set by `learning.memory_s`, and is given for an hour.
     "head": Variable(Spread(0.06, 0.2), _per_hour(0.004), math.log(0.2), math.log(3)),
     "efficiency": Variable(Spread(0.06, 0.2), _per_hour(0.008), math.log(0.2), math.log(3)),
+    # Ore that thickens the slurry also costs a pump power and head, and then passes.
+    "derating": Variable(Spread(0.015), _per_hour(0.03), -0.2, 0.2),
     # Unmeasured ore moves friction within the hour, and a blockage multiplies it.
-    "friction": Variable(Spread(0.12, 0.3), _per_hour(0.06, 0.04), math.log(0.1), math.log(200)),
-    "friction_rate": Variable(Spread(1e-4), Spread(1e-5), -0.01, 0.01),
+    "friction": Variable(Spread(0.12, 0.3), _per_hour(0.1, 0.04), math.log(0.1), math.log(200)),
+    "friction_rate": Variable(Spread(5e-4), Spread(3e-5), -0.01, 0.01),
     # In kg/m³. A thickener steps by a point or two of solids, 15 kg/m³ each, every few minutes.
-    "density": Variable(Spread(60.0, 60.0), Spread(0.4), 900.0, 4000.0),
+    "density": Variable(Spread(60.0, 60.0), Spread(1.1), 900.0, 4000.0),
     "gauge_density": Variable(Spread(60.0, 60.0)),
     "pipe_density": Variable(Spread(60.0, 60.0), Spread(0.02), 900.0, 4000.0),
     "station_density": Variable(Spread(60.0)),
@@ -64,6 +66,7 @@ VARIABLES = {
     "head_by_density": Variable(Spread(0.012), _per_hour(0.002), -0.1, 0.1),
     "power_by_density": Variable(Spread(0.05), _per_hour(0.01), -0.3, 0.3),
     "meter_lag": Variable(Spread(0.7), _per_hour(0.05), math.log(0.1), math.log(20)),
+    "gauge_lag": Variable(Spread(0.35, 0.35), _per_hour(0.05), math.log(1), math.log(120)),
     # In units of the tank's band, and of the station's full flow.
     "level": Variable(Spread(1.0), Spread(1e-5)),
     "tank_flow": Variable(Spread(0.1), Spread(0.15), 0.0),
@@ -72,6 +75,11 @@ VARIABLES = {
     "displacement_power": Variable(Spread(0.2), _per_hour(0.01), math.log(0.2), math.log(5)),
     "delivery": Variable(Spread(0.5), Spread(0.002), -5.0, 3.0),
 }
+
+
+SHAPE_DOUBT = {"head": (0.015, 0.005), "efficiency": (0.06, 0.015)}
+"""A pump's curves have shapes that no variable above can take. These are the deviations that its
+multipliers gain as it moves by its best flow, and by 100 kg/m³."""
 
 
 class Layout:

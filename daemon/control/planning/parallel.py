@@ -23,14 +23,19 @@ from slurryd.daemon.control.records import (
 from slurryd.daemon.control.report import State
 from slurryd.daemon.control.solver import Solver, SolverClient, SolveRequest
 from slurryd.daemon.settings.plant import ParallelModel
+from slurryd.models.numeric import clamp
 from slurryd.models.optimiser.limits import flow_range
 from slurryd.models.optimiser.problem import Candidate, Problem
 
 _KEY_NAMES = ("the settings", "the objective", "the pumps on duty")
 _PLANT_MOVE = 0.03
 """A search is worth making again once a line's power, or the demand, has moved by this share."""
+_SEARCH_EVERY_S = 20.0
+"""At most, while the plan in force is sound."""
 _OLDEST_SEARCH_S = 1_800.0
-_SHORT_SEARCH_S = 30.0
+_CLEAR_OF_LIMITS = (0.07, 0.03)
+"""Of a line's full flow: a step in solids moves its flow about this far before the loop answers.
+A plan keeps so far above the least flow and below the most, where the demand leaves room."""
 _FLOW_SIGMAS = 2.0
 """A line with no meter of its own keeps this far inside its flow limits."""
 _MOST_FLOW_MARGIN = 0.2
@@ -69,7 +74,7 @@ class ParallelPlanner(Planner):
         sequencer.step(
             config, tick, plant, commands, in_control=in_control, may_be_stopped=advised_off
         )
-        choices = _Choices(config, tick, plant, demand, self)
+        choices = _Choices(config, tick, plant, demand, self, in_control)
         objective = tick.orders.objective or config.model.settings.optimizer.objective
         pumps = (choices.duty, choices.barred, choices.barred and sequencer.automatic)
         key = (config.revision, objective, (*pumps, *choices.fixed))
@@ -112,14 +117,15 @@ class ParallelPlanner(Planner):
         review, (kept, free) = self._review, choices.problems()
         sound = key == self._key and review.recost(kept)
         choice = tuple((c.available, c.must_run, c.deposit_margin) for c in free.candidates)
-        found, state = None, _state(free)
-        oldest_s = _SHORT_SEARCH_S if review.shortfall else _OLDEST_SEARCH_S
-        stale = choice != self._choice or self._since_search_s >= oldest_s
-        if not sound or stale or self._client.waiting or self._client.failed or self._moved(state):
+        found, due = None, not sound or choice != self._choice or self._new
+        if not due and self._since_search_s >= _SEARCH_EVERY_S:
+            due = bool(review.shortfall) or self._since_search_s >= _OLDEST_SEARCH_S
+            due = due or self._moved(_state(free))
+        if due or self._client.waiting or self._client.failed:
             work = partial(search, kept, free, choices.required)
             found = self._client.ask(SolveRequest((key, choice), work))
         if found:
-            self._searched, self._choice, self._since_search_s = state, choice, 0.0
+            self._searched, self._choice, self._since_search_s = _state(free), choice, 0.0
         if found and key != self._key:
             changes = zip(_KEY_NAMES, key, self._key or key, strict=True)
             changed = [f"{what} changed" for what, now, before in changes if now != before]
@@ -190,10 +196,12 @@ class _Choices:
         plant: PlantState,
         demand: Demand,
         planner: ParallelPlanner,
+        in_control: bool,
     ) -> None:
         assert isinstance(config.model, ParallelModel)
         self._config, self._model, self._tick, self._plant = config, config.model, tick, plant
         self._demand, self._planner, self._sequencer = demand, planner, planner.sequencer
+        self._in_control = in_control
         self.duty = frozenset(n for n in self._sequencer.on_duty if not plant.lines[n].blocked)
         self.fixed = {
             name: line.flow_m3h
@@ -234,7 +242,8 @@ class _Choices:
 
     def problems(self) -> tuple[Problem, Problem]:
         """For the pumps on duty, and for any that may run."""
-        kept, free = zip(*map(self._candidates, self._plant.lines), strict=True)
+        scales = self._margin_scales()
+        kept, free = zip(*(self._candidates(n, scales) for n in self._plant.lines), strict=True)
         header, flow = self._plant.header, self._demand.flow_m3h
         problem = self._model.problem(free, flow, header.model if header else None)
         problem = replace(problem, flow_tolerance_m3h=self._config.demand.tolerance_m3h(flow))
@@ -242,18 +251,34 @@ class _Choices:
             problem = replace(problem, objective=objective, refine_objective=None)
         return replace(problem, candidates=kept), problem
 
-    def _candidates(self, name: str) -> tuple[Candidate, Candidate]:
-        line, plain = self._plant.lines[name], self._model.candidate(name)
+    def _margins(self, name: str) -> tuple[float, ...]:
+        line, limits = self._plant.lines[name], self._model.settings.lines[name]
         vague = line.flowing and line.flow_source is not Source.METER
-        span = plain.max_flow_m3h - plain.min_flow_m3h
-        margin = vague * min(_FLOW_SIGMAS * line.flow_uncertainty_m3h, _MOST_FLOW_MARGIN * span)
-        margin *= len(self._plant.lines) > 1  # a single pump must take whatever is asked
+        doubt = vague * _FLOW_SIGMAS * line.flow_uncertainty_m3h
+        most = _MOST_FLOW_MARGIN * (limits.max_flow_m3h - limits.min_flow_m3h)
+        return tuple(min(share * limits.max_flow_m3h + doubt, most) for share in _CLEAR_OF_LIMITS)
+
+    def _margin_scales(self) -> tuple[float, float]:
+        """How much of their margins the pumps on duty can keep, and still meet the demand."""
+        lines = {n: self._model.settings.lines[n] for n in self.duty - self.fixed.keys()}
+        if not (self._in_control and lines):
+            return 0.0, 0.0
+        flow = self._demand.flow_m3h - sum(self.fixed.values())
+        above, below = map(sum, zip(*map(self._margins, sorted(lines)), strict=True))
+        spare_above = flow - sum(lines[name].min_flow_m3h for name in sorted(lines))
+        spare_below = sum(lines[name].max_flow_m3h for name in sorted(lines)) - flow
+        # Half of the room, so that the loops can still follow the demand between two reviews.
+        return clamp(spare_above / above / 2, 0.0, 1.0), clamp(spare_below / below / 2, 0.0, 1.0)
+
+    def _candidates(self, name: str, scales: tuple[float, float]) -> tuple[Candidate, Candidate]:
+        line, plain = self._plant.lines[name], self._model.candidate(name)
+        above, below = (m * s for m, s in zip(self._margins(name), scales, strict=True))
         volume = line.useful_volume_m3
         base = replace(
             plain,
             line=with_margin(line.model),
-            min_flow_m3h=plain.min_flow_m3h + margin,
-            max_flow_m3h=plain.max_flow_m3h - margin,
+            min_flow_m3h=plain.min_flow_m3h + above,
+            max_flow_m3h=plain.max_flow_m3h - below,
             max_discharge_kpa=plain.max_discharge_kpa * (1 - MARGIN),
             useful_volume_m3=plain.useful_volume_m3 if volume is None else volume,
             fixed_flow_m3h=self.fixed.get(name),

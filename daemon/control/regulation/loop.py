@@ -87,7 +87,7 @@ class DriveLoop:
     def _move(self, speed_rpm: float) -> float:
         if not math.isfinite(speed_rpm):
             raise ArithmeticError(f"the reference of {self._id.line} would be {speed_rpm}")
-        target = clamp(speed_rpm, self.low, self.high)
+        target = clamp(float(speed_rpm), self.low, self.high)
         self.reference = (
             target if self.reference is None else toward(self.reference, target, self.step)
         )

@@ -30,7 +30,9 @@ class OscillationDetector:
         """`feedback_rpm` is how far the feedback alone has moved the reference in this cycle."""
         self._swing_rpm = self._swing_rpm * math.exp(-dt / max(_TREND_S, 5 * dt)) + feedback_rpm
         self._since_turn_s, self._since_found_s = self._since_turn_s + dt, self._since_found_s + dt
-        side = (self._swing_rpm > _SWING * speed_rpm) - (self._swing_rpm < -_SWING * speed_rpm)
+        side = int(self._swing_rpm > _SWING * speed_rpm) - int(
+            self._swing_rpm < -_SWING * speed_rpm
+        )
         if side and side != self._side:
             longest_s = max(_LONGEST_HALF_PERIOD_S, _LONGEST_HALF_PERIOD_CYCLES * dt)
             self._turns = self._turns + 1 if self._since_turn_s <= longest_s else 1

@@ -13,9 +13,11 @@ from slurryd.models.schedule.options import Option, Tank, series_options, statio
 
 _HEADROOM = 0.05
 """On power and pressure. It exceeds the plan's, or a scheduled flow could need one more pump."""
-_SPEED_HEADROOM, _FLOW_HEADROOM = 0.01, 0.002
-_FLOW_SIGMAS, _MOST_FLOW_MARGIN = 2.5, 0.2
-"""Likewise for lines that have no meter of their own. The second is a share of their range."""
+_SPEED_HEADROOM = 0.01
+_ABOVE_LEAST, _BELOW_MOST = 0.072, 0.032
+"""Likewise on each line's flow limits, as shares of its full flow."""
+_FLOW_SIGMAS, _MOST_FLOW_MARGIN = 2.5, 0.202
+"""More for a line that has no meter of its own, but at most this share of its range."""
 
 
 def usable_lines(config: StationConfig, plant: PlantState, available: frozenset[str]) -> set[str]:
@@ -49,12 +51,15 @@ def _candidate(config: StationConfig, plant: PlantState, name: str, line: Line) 
     doubts = (x.flow_uncertainty_m3h for x in flowing if x.flow_source is not Source.METER)
     doubt = _FLOW_SIGMAS * max(doubts, default=0.0) * (len(plant.lines) > 1)
     span = plain.max_flow_m3h - plain.min_flow_m3h
-    margin = min(doubt, _MOST_FLOW_MARGIN * span) + _FLOW_HEADROOM * span
+    above, below = (
+        min(share * plain.max_flow_m3h + doubt, _MOST_FLOW_MARGIN * span)
+        for share in (_ABOVE_LEAST, _BELOW_MOST)
+    )
     return replace(
         plain,
         line=_with_headroom(line),
-        min_flow_m3h=plain.min_flow_m3h + margin,
-        max_flow_m3h=plain.max_flow_m3h - margin,
+        min_flow_m3h=plain.min_flow_m3h + above,
+        max_flow_m3h=plain.max_flow_m3h - below,
         max_discharge_kpa=plain.max_discharge_kpa * (1 - _HEADROOM),
         available=True,
         must_run=plain.must_run or config.control.start_stop != "auto",

@@ -96,7 +96,7 @@ class ParallelPlanner(Planner):
         conditions = (
             *self._client.conditions,
             *sequencer.conditions(config),
-            *self._conditions(plant, choices.duty, in_control, commands),
+            *self._conditions(plant, choices, in_control, commands),
         )
         return Plan(
             {name: self._line_plan(config, plant, name, outdated) for name in lines},
@@ -165,11 +165,11 @@ class ParallelPlanner(Planner):
         return LinePlan(state, flow, flow, flow, run_request=request, advised=advised)
 
     def _conditions(
-        self, plant: PlantState, duty: frozenset[str], in_control: bool, commands: Commands
+        self, plant: PlantState, choices: "_Choices", in_control: bool, commands: Commands
     ) -> Iterator[Condition]:
-        if self._review.shortfall:
+        if self._review.shortfall and not choices.holds_a_pump_back:
             yield Condition("demand_not_met", self._review.shortfall)
-        for name in duty:
+        for name in choices.duty:
             if in_control and self.idling(name) and DriveId(name) in commands.drives:
                 yield Condition(
                     "pump_idling", "the pump runs, but the plan has no flow for it", name
@@ -219,6 +219,13 @@ class _Choices:
     def required(self) -> frozenset[str]:
         lines = self._model.settings.lines
         return frozenset(n for n, line in lines.items() if line.must_run or n in self.fixed)
+
+    @property
+    def holds_a_pump_back(self) -> bool:
+        """A schedule that does so makes up any shortfall later, and needs no alarm for it."""
+        spare = (n for n in self._plant.lines if n not in self.duty and not self._config.manual(n))
+        automatic = self._sequencer.automatic
+        return automatic and self._demand.most_pumps is not None and any(map(self._usable, spare))
 
     def _usable(self, name: str) -> bool:
         return name in self._tick.available and not self._plant.lines[name].blocked

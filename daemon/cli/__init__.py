@@ -1,6 +1,7 @@
 """The command line. This module imports little, so that `slurryd --help` answers at once."""
 
 import io
+import os
 import sys
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -92,6 +93,8 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments[:1] in ([], ["--help"]):
         print(_overview())
         sys.exit(0 if arguments else 2)
+    # The matrices are small, so NumPy's extra threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     known = [name for names in COMMANDS.values() for name in names if [name] == arguments[:1]]
     try:
         build_app(*known)(arguments, prog_name="slurryd")

@@ -74,6 +74,9 @@ def replay(
         ),
     ] = None,
     as_json: AsJson = False,
+    every_row: Annotated[
+        bool, typer.Option("--every-row", help="Make a cycle for each row, even in steady runs.")
+    ] = False,
     column: Columns = None,
     column_map: ColumnMap = None,
     hold: Hold = None,
@@ -94,7 +97,7 @@ def replay(
     check_destination(output, inputs=(file, history, *filter(None, [column_map])))
     choices = Choices(Dialect(decimal, encoding, sheet), column or (), date_order, column_map, hold)
     with _progress_bar() as progress:
-        result = play(settings, History(history, settings, choices, progress))
+        result = play(settings, History(history, settings, choices, progress), every_row=every_row)
     write_page(output, result)
     if as_json:
         print_json(vars(result.summary) | {"report": str(output)})

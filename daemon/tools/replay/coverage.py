@@ -3,7 +3,9 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from slurryd.daemon.settings.plant import BoosterModel, build_plant
 from slurryd.daemon.settings.schema import Settings
+from slurryd.daemon.settings.stations import DEMAND_KINDS
 from slurryd.daemon.settings.wiring import written_tags
 from slurryd.drivers.base import Signal
 from slurryd.drivers.spec import Tag
@@ -33,6 +35,9 @@ class Coverage:
     @property
     def watched(self) -> list[str]:
         """The lines whose operation is recorded. With none, a replay can only plan."""
+        if self.settings.stations[self.station].kind == "series":
+            recorded = any(self.has(line, "flow_m3h", "speed_rpm") for line in self.lines)
+            return self.lines if recorded else []
         return [
             line
             for line in self.lines
@@ -53,13 +58,19 @@ class Coverage:
         section = self.settings.stations[self.station]
         if section.kind == "parallel" and section.demand.discharge_kpa:
             return "settings"
-        if self.has("", "demand_flow_m3h"):
+        if self.has("", "demand_flow_m3h") or (
+            self.has("", "demand_solids_t_h") and not self.booster
+        ):
             return "column"
-        return "recorded_flow" if self.watched else "settings"
+        return "recorded_flow" if self.watched or self.has("", "flow_m3h") else "settings"
+
+    @property
+    def priced(self) -> bool:
+        return bool(self.settings.energy.mean_per_kwh) or self.has("", "tariff_per_kwh")
 
     def _without(self, *names: str) -> str:
         lines = self.watched or self.lines
-        lacking = [line for line in lines if not self.has(line, *names)]
+        lacking = [x for x in lines if not (self.has(x, *names) or self.has("", *names))]
         return "any line" if lacking == lines else ", ".join(lacking)
 
     @property
@@ -101,7 +112,7 @@ class Coverage:
             "had been learned by then, for the same dry tonnes. No plan was run."
         )
         yield {
-            "column": "The plans are for the history's demand_flow_m3h.",
+            "column": "The plans are for the demand in the history.",
             "recorded_flow": "The history has no demand, so the plans are for the recorded total "
             "flow: pumping less does not count as a saving.",
             "settings": "The plans are for the discharge pressure that the settings ask for.",
@@ -120,9 +131,14 @@ class Coverage:
                 "Any available pump may run, and is started at once and at no cost. Time in which "
                 "no safe plan gives the flow is left out."
             )
-        if energy.tariff_per_kwh:
+        yield (
+            "The interval is twice the model's error on rows that it had not yet learned from. It "
+            "is wider where the advice uses a pump or a flow that the history does not show."
+        )
+        if self.priced:
+            source = "the history" if self.has("", "tariff_per_kwh") else "the settings"
             yield (
-                f"A kWh costs {energy.tariff_per_kwh:g}. An hour or more of history gives a yearly "
+                f"The prices are those of {source}. An hour or more of history gives a yearly "
                 f"figure, for {energy.hours_per_year:g} h. It holds only if the history is typical."
             )
 
@@ -135,6 +151,8 @@ class Coverage:
         }
         if line in self.unwatched:
             tags.pop("running", None)
+        if not line and not self.watched:
+            tags.pop("flow_m3h", None)  # with no pump to explain it, the meter is only a demand
         if line and not self.watched:
             tags.setdefault("running", _ANY_TAG)
         return tags
@@ -144,6 +162,23 @@ def coverages(settings: Settings, signals: Collection[Signal]) -> dict[str, Cove
     """Of the stations that have any column."""
     found = {name: frozenset(s for s in signals if s.station == name) for name in settings.stations}
     return {name: Coverage(settings, name, own) for name, own in found.items() if own}
+
+
+def _demand(coverage: Coverage) -> dict[str, object]:
+    """A replay plans for a flow or a tonnage that is known, and makes its own schedule."""
+    section = coverage.settings.stations[coverage.station]
+    if section.kind == "booster":
+        return {}
+    changes: dict[str, float | None] = {"schedule_h": None}
+    if coverage.demand != "settings":
+        by_tonnes = coverage.demand == "column" and not coverage.has("", "demand_flow_m3h")
+        kind = "solids_t_h" if by_tonnes else "flow_m3h"
+        changes |= dict.fromkeys(DEMAND_KINDS) | {kind: getattr(section.demand, kind) or 0.0}
+    elif section.demand.kind in ("level_m", "header_kpa"):
+        model = build_plant(coverage.settings)[coverage.station]
+        assert not isinstance(model, BoosterModel)
+        changes |= dict.fromkeys(DEMAND_KINDS) | {"flow_m3h": model.problem().flow_m3h}
+    return {"demand": section.demand.model_copy(update=changes)}
 
 
 def replay_settings(
@@ -158,6 +193,8 @@ def replay_settings(
             for line, entry in section.lines.items()
         }
         own = coverage.tags("")
-        stations[name] = section.model_copy(update={"lines": lines, "tags": own})
+        stations[name] = section.model_copy(
+            update={"lines": lines, "tags": own, **_demand(coverage)}
+        )
     changes = {"mode": "advisory", "cycle_s": interval_s, "sources": {}, "stations": stations}
     return settings.model_copy(update=changes)

@@ -29,6 +29,7 @@ from slurryd.drivers.base import Sample, Signal
 
 Progress = Callable[[str, float], None]
 _MOST_GAPS = 20
+_LONGEST_HEADING = 200
 _DENSE = 0.9
 """A column that is filled in this share of the rows shows that each row is a whole scan."""
 
@@ -57,6 +58,12 @@ class Tick(NamedTuple):
     samples: dict[Signal, Sample]
 
 
+def _is_heading(cell: str, names: Names) -> bool:
+    if len(cell) > _LONGEST_HEADING:  # a whole row, split at the wrong separator
+        return False
+    return is_time_heading(cell) or is_long_heading(cell) or names.match(cell) is not None
+
+
 class History:
     """Raises InputError. Iterate once; `skipped` and `notes` are complete after that."""
 
@@ -74,9 +81,7 @@ class History:
         self.gap_count, self.gap_total_s = 0, 0.0
         names = Names(settings, references=choices.references)
         given = ColumnMap(choices.columns, choices.column_map, names.example)
-        self._recognise = cache(
-            lambda h: is_time_heading(h) or is_long_heading(h) or names.match(h) is not None
-        )
+        self._recognise = cache(lambda cell: _is_heading(cell, names))
         with self._open() as table:
             self._shape = find_shape(table, names, given)
         self.columns, self._stamps = self._shape.columns, Stamps(self._shape)

@@ -46,6 +46,7 @@ _ALIASES = {
 }
 _VALUE_FIELD = re.compile(r"[._ ](?:pv|value|val|v|valuey|f_cv)$", re.IGNORECASE)
 _PATH_MARK = re.compile(r"[./\\:|\]]")
+_MOST_FOLDERS = 6
 _WHOLE_FLOW = ("total", "header", "station")
 
 
@@ -186,7 +187,7 @@ class Names:
 
     def _end_of_path(self, path: str) -> Match | None:
         """Without its first folders. What is left must still name a station or a line."""
-        parts = _PATH_MARK.split(path[-200:])
+        parts = _PATH_MARK.split(path[-200:])[-_MOST_FOLDERS:]
         for start in range(1, len(parts)):
             if fold(parts[start - 1]) in map(fold, self._lines):
                 return None  # it is under a station that has no such line

@@ -1,10 +1,14 @@
 """What the operator and the PLC would have told the cycle, where the history does not."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from slurryd.daemon.control.config import StationConfig
 from slurryd.daemon.control.records import Orders
 from slurryd.daemon.control.report import StationReport
 from slurryd.daemon.settings.plant import ParallelModel
 from slurryd.daemon.tools.replay.coverage import Coverage
+from slurryd.daemon.tools.replay.steps import good
 from slurryd.drivers.base import Quality, Sample, Signal
 from slurryd.models.optimiser.parallel import solve
 
@@ -17,10 +21,19 @@ class Operator:
             for line in coverage.lines
             if not (coverage.watched or coverage.has(line, "running"))
         ]
-        self.orders = Orders(
+        follows = coverage.demand == "recorded_flow"
+        self._metered = follows and not coverage.watched
+        self._orders = Orders(
             out_of_service=frozenset(coverage.unwatched),
-            keep_present_flow=coverage.demand == "recorded_flow",
+            keep_present_flow=follows and not self._metered,
         )
+
+    def orders(self, samples: Mapping[Signal, Sample]) -> Orders:
+        """Where only the station's meter was recorded, its last good reading is the demand."""
+        flow = good(samples, self._config.signal("", "flow_m3h"))
+        if self._metered and flow is not None:
+            self._orders = replace(self._orders, demand_flow_m3h=max(flow, 0.0))
+        return self._orders
 
     def running(self, last: StationReport | None, time_s: float) -> dict[Signal, Sample]:
         """Where nothing tells which pumps ran, the advised ones do."""

@@ -95,7 +95,11 @@ class _StationPage:
         yield from (f'<p class="caution">{text(each)}</p>' for each in tables.cautions(station))
         if saved := station.modelled_saving_kwh is not None:
             assumed = f"<div><p><b>Assumptions</b></p>{_bullets(station.assumptions)}</div>"
-            yield _part("The modelled saving", _grid("two", self._power(), assumed))
+            yield _part(
+                "The modelled saving",
+                _grid("two", self._power(), assumed),
+                _table(tables.causes(station)),
+            )
         yield _part("Model against measurement", _table(tables.misfits(station)), *self._fits())
         moves = (self._by_line(f"{k.title()} multiplier", k, 360) for k in tables.MULTIPLIERS)
         yield _part("What was learned", _table(tables.learned(station)), _grid("three", *moves))

@@ -45,6 +45,8 @@ class Misfit:
     settings_error_pct: float
     learned_error_pct: float
     """With what had been learned before each row."""
+    plain_mean_error_pct: float | None = None
+    """Of the mean of the pump's earlier rows, which a useful model must beat."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class LineSummary:
     """By head, friction or efficiency, as at the last row."""
     misfit: dict[str, Misfit]
     """By signal."""
+    wear_kwh: float | None = None
+    """The energy beyond that of a pump with its settings' curves, at the same duty."""
+    wear_cost: float | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,21 @@ class AlarmSummary:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScheduleSaving:
+    """Beyond the modelled saving, as a share of the recorded operation's modelled cost."""
+
+    hours: float
+    saving_pct: float
+    interval_pct: tuple[float, float] | None
+    shown: bool
+    by_level_pct: float
+    """From the level and the pumps' efficient range, at one price."""
+    by_tariff_pct: float
+    saving_cost: float | None
+    starts_per_day: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class StationSummary:
     demand: str
     """Where it came from: column, recorded_flow or settings."""
@@ -98,6 +118,17 @@ class StationSummary:
     modelled_saving_pct: float | None
     modelled_saving_cost: float | None
     modelled_saving_cost_per_year: float | None
+    modelled_saving_interval_pct: tuple[float, float] | None
+    """None if no measurement has checked the model."""
+    saving_shown: bool
+    """Whether the whole interval is above zero."""
+    saving_causes_kwh: dict[str, float]
+    """From the choice of pumps, and from the split between those that ran."""
+    power_error_pct: float | None
+    """Of the learned model, on each step before it learns from it."""
+    plain_mean_error_pct: float | None
+    """Of each pump's mean power so far, on the same steps."""
+    schedule: ScheduleSaving | None
     advised_power_kw: float | None
     """The mean, on the model."""
     shortfall_h: float
@@ -119,6 +150,8 @@ class Summary:
     start: str
     end: str
     rows: int
+    cycles: int
+    """Fewer than the rows, since a run of steady rows is one."""
     interval_s: float
     replayed_h: float
     """Gaps are not in it."""

@@ -17,6 +17,9 @@ QUANTITIES = {
 }
 MULTIPLIERS = ("head", "friction", "efficiency")
 _MOST_UNUSED = 12
+_NOTABLE_PCT = 0.5
+"""On a steady plant both errors are only noise, and a smaller difference means nothing."""
+_CAUSES = {"pumps": "Choice of pumps", "split": "Split between the pumps"}
 
 
 def amount(value: float | None) -> str:
@@ -45,15 +48,35 @@ def scope(summary: Summary) -> str:
     )
 
 
+def _claim(pct: float, interval: tuple[float, float] | None, shown: bool) -> tuple[str, str]:
+    """A saving's value, and what qualifies it."""
+    if interval is None:
+        return "no saving shown", f"the model gives {pct:z.1f} %, and no measurement checks it"
+    between = "between {:z.1f} and {:z.1f} %".format(*interval)
+    return (f"{pct:z.1f} %", between) if shown else ("no saving shown", f"{pct:z.1f} %, {between}")
+
+
 def figures(station: StationSummary) -> list[tuple[str, str, str]]:
     """Each is a name, a value and what qualifies it."""
     found = []
     if (saving := station.modelled_saving_pct) is not None:
-        detail = f"{amount(station.modelled_saving_kwh)} kWh in {span(station.compared_h)}"
-        found.append(("Modelled saving", f"{saving:z.1f} %", detail))
-    if (yearly := station.modelled_saving_cost_per_year) is not None:
+        value, detail = _claim(saving, station.modelled_saving_interval_pct, station.saving_shown)
+        detail += f"; {amount(station.modelled_saving_kwh)} kWh in {span(station.compared_h)}"
+        found.append(("Modelled saving", value, detail))
+    if station.saving_shown and (yearly := station.modelled_saving_cost_per_year) is not None:
         detail = f"{amount(station.modelled_saving_cost)} in this history"
         found.append(("Modelled saving in money", f"{amount(yearly)} a year", detail))
+    if plan := station.schedule:
+        value, detail = _claim(plan.saving_pct, plan.interval_pct, plan.shown)
+        money = (
+            ""
+            if plan.saving_cost is None
+            else f"; {amount(plan.saving_cost)} in {span(plan.hours)}"
+        )
+        found.append(("Further saving by a schedule", value, f"{detail}, with hindsight{money}"))
+    if (error := station.power_error_pct) is not None:
+        detail = f"each pump's plain mean: {amount(station.plain_mean_error_pct)} %"
+        found.append(("Error in power on unseen rows", f"{amount(error)} %", detail))
     if (energy := station.energy_kwh) is None:
         return [("Advised plans", f"{amount(station.advised_power_kw)} kW", "modelled, mean")]
     cost = "" if station.cost is None else f"costing {amount(station.cost)}"
@@ -67,7 +90,36 @@ def figures(station: StationSummary) -> list[tuple[str, str, str]]:
 
 def cautions(station: StationSummary) -> list[str]:
     short = f"No plan met the demand for {span(station.shortfall_h)}. At first: {station.shortfall}"
-    return [*station.missing, *([short] if station.shortfall_h else [])]
+    found = [*station.missing, *([short] if station.shortfall_h else [])]
+    if (station.power_error_pct or 0) > (station.plain_mean_error_pct or 0) + _NOTABLE_PCT:
+        found.append(
+            "The model predicts the power less well than each pump's plain mean does. Check the "
+            "curves, the pipes and the units before trusting its advice."
+        )
+    return found
+
+
+def causes(station: StationSummary) -> Listing:
+    def share(kwh: float) -> str:
+        pct, whole = station.modelled_saving_pct, station.modelled_saving_kwh
+        return f"{pct * kwh / whole:z.1f}" if pct and whole else "-"
+
+    rows = [
+        [_CAUSES[key], share(kwh), amount(kwh), ""]
+        for key, kwh in station.saving_causes_kwh.items()
+    ]
+    if plan := station.schedule:
+        rows += [
+            ["Schedule: level and efficient flows", f"{plan.by_level_pct:z.1f}", "", ""],
+            ["Schedule: tariff", f"{plan.by_tariff_pct:z.1f}", "", ""],
+        ]
+    for name, line in station.lines.items():
+        if line.wear_kwh is not None and station.energy_kwh:
+            pct = f"{100 * line.wear_kwh / station.energy_kwh:z.1f}"
+            rows.append([f"Overhaul of {name}", pct, amount(line.wear_kwh), amount(line.wear_cost)])
+    return _listing(
+        "Where a saving would come from, on the model", ["Cause", "%", "kWh", "Money"], rows
+    )
 
 
 def misfits(station: StationSummary) -> Listing:
@@ -98,7 +150,7 @@ def learned(station: StationSummary) -> Listing:
             *(_estimate(line.learned.get(key)) for key in MULTIPLIERS),
             line.learning
             if line.learned or line.learning.startswith(("nothing", "off"))
-            else "nothing: no ten rows in a row were good, steady and plausible",
+            else "nothing: too few rows were good",
         ]
         for name, line in station.lines.items()
         if line.running_h
@@ -208,7 +260,8 @@ def print_summary(summary: Summary, report: Path) -> None:
     say(scope(summary) + "\n")
     for name, station in summary.stations.items():
         print_table(name, ["Figure", "Value", ""], figures(station))
-        _print([misfits(station), learned(station), plans(station, brief=True), alarms(station)])
+        _print([causes(station), misfits(station)])
+        _print([learned(station), plans(station, brief=True), alarms(station)])
         for sentence in cautions(station):
             say(sentence + "\n")
     _print(omissions(summary))

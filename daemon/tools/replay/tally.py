@@ -1,31 +1,30 @@
 """One station's running totals."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
-from slurryd.daemon.control.controller import Outcome
-from slurryd.daemon.control.records import Estimate
+from slurryd.daemon.control.records import CycleRecords, Estimate
 from slurryd.daemon.control.report import StationReport
 from slurryd.daemon.control.station import Station
 from slurryd.daemon.tools.replay import comparison
 from slurryd.daemon.tools.replay.coverage import Coverage
+from slurryd.daemon.tools.replay.savings import Savings
+from slurryd.daemon.tools.replay.steps import good
 from slurryd.daemon.tools.replay.summary import (
     Advice,
     AlarmSummary,
     Learned,
     LineSummary,
-    Misfit,
     StationSummary,
 )
 from slurryd.daemon.tools.replay.trends import Trends
+from slurryd.drivers.base import Sample, Signal
 from slurryd.models.numeric import SECONDS_PER_HOUR
 
 _PLANS_KEPT = 200
 _PLANS_SHOWN = 10
-_LEAST_H_FOR_A_YEAR = 1.0
 _OF_PLANNING = ("optimiser_failed", "model_range")
 _TOLD_ELSEWHERE = ("signal_bad", "demand_not_met")
 
@@ -64,57 +63,80 @@ def _learned(estimate: Estimate) -> Learned | None:
 
 class Tally:
     def __init__(self, coverage: Coverage, station: Station, trends: Trends) -> None:
-        self._coverage, self._station, self._trends = coverage, station.config, trends
-        self._estimates = station.cycle.estimation.estimates
-        self._watched, self._comparable = coverage.watched, coverage.comparable
-        self._same_flow = coverage.demand == "recorded_flow"
-        self._saving, self._present, self._advised = _Mean(), _Mean(), _Mean()
-        self._running, self._errors = _means(), _means()
+        self._coverage, self._station, self._trends = coverage, station, trends
+        self._config, self._estimates = station.config, station.cycle.estimation.estimates
+        self._watched, self._savings = coverage.watched, Savings(coverage, station.config)
+        self._advised, self._running = _Mean(), _means()
+        self._used_kwh = self._cost = self._mixed_t = 0.0
         self._plans: dict[tuple[tuple[str, ...], tuple[str, ...]], _Plan] = {}
         self._alarms: dict[tuple[str, str], AlarmSummary] = {}
         self._short_h = self._blind_h = self._energy_kwh = 0.0
         self._shortfall = ""
 
-    def add(self, outcome: Outcome, dt: float, when: Callable[[], str]) -> None:
-        station, hours = self._station, dt / SECONDS_PER_HOUR
-        report = outcome.stations[station.name]
-        # The cycle counts nothing while every flow is bad, and neither does the saving.
-        blind = report.power_kw > 0 and report.energy_kwh == self._energy_kwh
+    def add(self, dt: float, price: float, when: Callable[[], str], *, after_gap: bool) -> None:
+        """The cycle that the station has just made."""
+        report, records, hours = self._station.report, self._station.records, dt / SECONDS_PER_HOUR
+        assert report and records
+        self._count(report.energy_kwh - self._energy_kwh, price)
         self._energy_kwh = report.energy_kwh
-        self._blind_h += hours * blind
-        saving = None
-        if self._comparable and not blind:
-            saving = comparison.saving_kw(station.model, report, same_flow=self._same_flow)
-        if saving is not None:
-            present = sum(line.model_power_kw or 0.0 for line in report.lines.values())
-            self._saving.add(saving, hours)
-            self._present.add(present, hours)
-            self._trend("", "present_kw", present)
-            self._trend("", "advised_kw", present - saving)
-        if self._watched and not blind:
-            self._add_operation(outcome, hours)
-        if not blind:
-            self._add_plan(report, saving, hours)
         self._add_alarms(report, hours, when)
+        # The cycle counts nothing while every flow is bad, and neither does the saving.
+        blind = records.plant.unmetered and report.power_kw > 0
+        self._blind_h += hours * blind
+        if blind or after_gap:
+            self._savings.interrupt()
+        if blind:
+            return
+        if self._watched:
+            self._add_operation(records, hours)
+        if saving := self._savings.add(records.plant, report, hours, price):
+            self._trend("", "present_kw", saving.present_kw)
+            self._trend("", "advised_kw", saving.present_kw - saving.saved_kw)
+        self._add_plan(report, saving.saved_kw if saving else None, hours)
+
+    def _count(self, kwh: float, price: float) -> None:
+        self._used_kwh, self._cost = self._used_kwh + kwh, self._cost + kwh * price
+
+    def add_mixed(self, samples: Mapping[Signal, Sample], dt: float, price: float) -> None:
+        """A row that the cycle never sees. Its energy and tonnes still count, as they were read."""
+        assert self._station.records
+        config, plant, hours = self._config, self._station.records.plant, dt / SECONDS_PER_HOUR
+        self._savings.interrupt()
+        flows, contents = [], []
+        for name in self._watched:
+            line, flow = plant.lines[name], good(samples, config.signal(name, "flow_m3h"))
+            flows.append(max(line.flow_m3h if flow is None else flow, 0.0))
+            contents.append(line.slurry.solids_g_l / 1000)
+            power = good(samples, config.signal(name, "power_kw"))
+            if power is None or line.train:
+                usual = (
+                    plant.lines[name]
+                    if line.flowing
+                    else max(plant.lines.values(), key=lambda x: x.flow_m3h)
+                )
+                power = usual.electrical_kw * flows[-1] / usual.flow_m3h if usual.flowing else 0.0
+            self._count(hours * max(power, 0.0), price)
+            self._running[name].add(line.running, hours)
+        if total := sum(flows):
+            metered = good(samples, config.signal("", "flow_m3h"))
+            moved = max(flows) if config.model.settings.kind == "series" else total
+            content = sum(q * c for q, c in zip(flows, contents, strict=True)) / total
+            self._mixed_t += hours * content * (moved if metered is None else max(metered, 0.0))
 
     def _trend(self, line: str, name: str, value: float | None) -> None:
-        self._trends.add((self._station.name, line, name), value)
+        self._trends.add((self._config.name, line, name), value)
 
-    def _add_operation(self, outcome: Outcome, hours: float) -> None:
-        report = outcome.stations[self._station.name]
+    def _add_operation(self, records: CycleRecords, hours: float) -> None:
         for (name, key), estimate in self._estimates().items():
             if name in self._watched or (not name and estimate.learned):
                 self._trend(name, key, estimate.value if estimate.learned else None)
         for name in self._watched:
-            line = report.lines[name]
+            line = records.plant.lines[name]
             self._running[name].add(line.running, hours)
-            self._trend(name, "flow_m3h", line.counted_flow_m3h)
-        for each in comparison.compare(self._station.model, outcome):
+            self._trend(name, "flow_m3h", line.flow_m3h)
+        for each in self._savings.check(records, hours):
             for kind in ("measured", "settings", "learned"):
-                value = getattr(each, kind)
-                self._trend(each.line, f"{each.signal} {kind}", value)
-                size = value if kind == "measured" else value - each.measured
-                self._errors[each.line, each.signal, kind].add(abs(size), hours)
+                self._trend(each.line, f"{each.signal} {kind}", getattr(each, kind))
 
     def _add_plan(self, report: StationReport, saving_kw: float | None, hours: float) -> None:
         if report.plan is None:
@@ -149,20 +171,14 @@ class Tally:
                 self._alarms[key].hours += hours
 
     def _line(self, name: str, learning: str) -> LineSummary:
-        def error_pct(signal: str, kind: str) -> float:
-            errors = self._errors
-            return 100 * errors[name, signal, kind].total / errors[name, signal, "measured"].total
-
         estimates = {key: each for (line, key), each in self._estimates().items() if line == name}
         return LineSummary(
             self._running[name].total if name in self._watched else None,
             learning,
             {key: found for key, each in estimates.items() if (found := _learned(each))},
-            {
-                signal: Misfit(*map(partial(error_pct, signal), ("settings", "learned")))
-                for (line, signal, kind), mean in self._errors.items()
-                if (line, kind) == (name, "measured") and mean.total
-            },
+            self._savings.accuracy.misfits(name),
+            self._savings.wear(name, "kwh"),
+            self._savings.wear(name, "cost") if self._coverage.priced else None,
         )
 
     def _advice(self) -> list[Advice]:
@@ -178,28 +194,23 @@ class Tally:
             for (running, _), plan in longest
         ]
 
-    def summary(self, last: StationReport) -> StationSummary:
-        coverage, saving, watched = self._coverage, self._saving, bool(self._watched)
-        energy = coverage.settings.energy
-        tariff, known = energy.tariff_per_kwh, saving.hours > 0
-        yearly = tariff * (saving.value or 0.0) * energy.hours_per_year
+    def summary(self) -> StationSummary:
+        coverage, last, watched = self._coverage, self._station.report, bool(self._watched)
+        assert last
+        savings, hindsight = self._savings.summary(), self._savings.hindsight
         missing = list(coverage.missing())
         if self._blind_h:
             missing.append(f"Every flow was bad for {self._blind_h:.3g} h, which is not counted.")
-        if self._comparable and not known:
+        if coverage.comparable and not self._savings.hours:
             missing.append("There is no saving: in no row did a safe plan give the flow.")
+        if hindsight and not savings["schedule"]:
+            missing.append(f"There is no schedule: {hindsight.why_not}.")
         return StationSummary(
             demand=coverage.demand,
-            energy_kwh=last.energy_kwh if watched else None,
-            dry_tonnes=last.dry_tonnes if watched else None,
-            cost=last.cost if watched and tariff else None,
-            compared_h=saving.hours,
-            modelled_saving_kwh=saving.total if known else None,
-            modelled_saving_pct=100 * saving.total / self._present.total if known else None,
-            modelled_saving_cost=tariff * saving.total if known and tariff else None,
-            modelled_saving_cost_per_year=(
-                yearly if tariff and saving.hours >= _LEAST_H_FOR_A_YEAR else None
-            ),
+            energy_kwh=self._used_kwh if watched else None,
+            dry_tonnes=last.dry_tonnes + self._mixed_t if watched else None,
+            cost=self._cost if watched and coverage.priced else None,
+            **savings,
             advised_power_kw=self._advised.value,
             shortfall_h=self._short_h,
             shortfall=self._shortfall,

@@ -10,14 +10,19 @@ from slurryd.daemon.tools.replay.player import play
 from slurryd.drivers.signals import SIGNALS
 from tests.loop import settings_of
 
+_STATION_INSTRUMENTS = ("flow_m3h", "density_kg_m3", "header_kpa", "level_m")
 START = datetime(2024, 1, 20)
 
 
-def simulate(data, count, step_s=60, substeps=6):
-    """The headings, and then each row, with the PLC's own setpoints in charge."""
+def simulate(data, count, step_s=60, substeps=6, *, own=False):
+    """The headings, and then each row, with the PLC's own setpoints in charge.
+
+    `own` adds the station's instruments to those of its lines.
+    """
     settings = simulated(settings_of(data))
     plc = build_virtual_plc(settings)
-    signals = [s for s in wiring(settings) if s.line and not SIGNALS[s.name].output]
+    inputs = [s for s in wiring(settings) if not SIGNALS[s.name].output]
+    signals = [s for s in inputs if s.line or (own and s.name in _STATION_INSTRUMENTS)]
     yield ["time", *map(str, signals)]
     for i in range(count):
         for _ in range(substeps):

@@ -39,10 +39,9 @@ def test_it_learns_the_truth_and_counts_the_energy(replay):
         line = station.lines[name]
         assert line.learned["head"].multiplier == pytest.approx(0.85, rel=0.03)
         assert line.learned["friction"].multiplier == pytest.approx(1.25, rel=0.06)
-        # The first of the three blocks of rows passes before anything is learned.
         misfit = line.misfit["speed_rpm"]
         assert misfit.settings_error_pct > 8
-        assert misfit.learned_error_pct == pytest.approx(misfit.settings_error_pct / 3, abs=1)
+        assert misfit.learned_error_pct < 1
     assert not station.lines["F"].learned
     assert station.energy_kwh == pytest.approx(total(recorded(), "power_kw") / 2, rel=0.002)
 
@@ -69,6 +68,8 @@ def test_the_plant_gives_the_modelled_saving_when_it_follows_the_advice(replay):
 
     true_pct = 100 * (1 - kwh_per_t(after) / kwh_per_t(before))
     assert true_pct > 5
+    low, high = station.modelled_saving_interval_pct
+    assert station.saving_shown and low < true_pct < high
     assert station.modelled_saving_pct == pytest.approx(true_pct, abs=1)
 
 
@@ -112,7 +113,9 @@ def test_the_settings_valid_range_holds(tmp_path):
 
 def test_flow_and_speed_alone_give_one_combined_factor(replay):
     station = replay(keep(recorded()[:12], "flow_m3h", "speed_rpm"))
-    assert list(station.lines["A"].learned) == ["head"]
+    assert "efficiency" not in station.lines["A"].learned
+    assert station.lines["A"].misfit["speed_rpm"].learned_error_pct < 1
+    assert station.lines["A"].wear_kwh is None
     assert "combined" in station.lines["A"].learning
     assert "energy is modelled" in " ".join(station.missing)
 

@@ -68,7 +68,8 @@ def rows(path):
 
 
 async def test_a_replay_ends_with_the_live_runs_estimates(path):
-    daemon = Daemon(thickeners(simulation=WRONG_MODEL))
+    """In control, the live estimator also has its own references, which a recording lacks."""
+    daemon = Daemon(thickeners(simulation=WRONG_MODEL, mode="advisory"))
     loop = daemon.loop
     faults = {
         loop.signal("A", "discharge_kpa"): lambda s: Sample.bad(s.time_s, "down"),
@@ -86,7 +87,7 @@ async def test_a_replay_ends_with_the_live_runs_estimates(path):
     summary = replayed(loop.settings, path)
     station = summary.stations["thickeners"]
     for name in "ABCE":
-        live = loop.controller.stations["thickeners"].learner.lines[name].estimates
+        live = loop.controller.stations["thickeners"].records.plant.lines[name].multipliers
         assert live["head"].value == pytest.approx(0.85, rel=0.03)
         for key, estimate in live.items():
             found = station.lines[name].learned[key]

@@ -134,7 +134,7 @@ async def test_orders_reach_the_plant_and_read_back():
         assert not (await master.write_register(STATION + 86, 3)).isError()
         assert await master.put(B + 80, [1]) == 0
         assert await master.words(STATION + 80, 7) == [*low_first(1400.1), 0, 0, 1, 0, 3]
-        report = plant.run(100)
+        report = plant.run(200)
         assert plant.loop.flow == pytest.approx(1400, rel=0.01) and "B" not in plant.loop.running
         assert (report.demand_flow_m3h, report.objective) == (1400.1, "even_flow")
         assert await master.put(STATION + 84, [0]) == 0

@@ -49,7 +49,7 @@ class Hindsight:
         if model.settings.kind == "parallel":  # as in the rest of a replay, any pump may start
             control = config.control.model_copy(update={"start_stop": "auto"})
             section = model.settings.model_copy(update={"control": control})
-            config = replace(config, model=replace(model, settings=section))  # type: ignore[arg-type]
+            config = replace(config, model=replace(model, settings=section))
         self._config, self._usable = config, usable
         self._tank = Tank(tank.side, tank.area_m2, tank.min_level_m, tank.max_level_m)
         self._working = working_levels(tank)

@@ -30,6 +30,9 @@ _BANDS = {
     "_m": (0.0, 0.3),
     "_m3": (0.05, 0.0),
 }
+_SHORTEST_S, _LARGE_MOVE = 600.0, 4.0
+"""A real slurry's flow wanders from minute to minute, which no plan follows. So a run lasts this
+long, unless a signal moves by this many bands."""
 _AVERAGED_FROM_S = 10.0
 """Rows closer than this show a start as it was, and the cycle can follow it."""
 _PART_OF_A_ROW = 0.9
@@ -84,12 +87,15 @@ class _Run:
         ]
         self._moves = [0.0] * len(self._bands)
 
+    def young(self, tick: Tick) -> bool:
+        return self.length_s + tick.dt <= _SHORTEST_S and len(self.shown_s) < _MOST_ROWS
+
     def take(self, tick: Tick) -> bool:
         """False if the row differs from the first. A bad sample matches only another bad one."""
-        moves = []
+        moves, bands = [], _LARGE_MOVE if self.young(tick) else 1.0
         for signal, first, band in self._bands:
             value = tick.samples[signal].value
-            if abs(value - first) <= band:
+            if abs(value - first) <= bands * band:
                 moves.append((value - first) * tick.dt)
             elif math.isnan(value) and math.isnan(first):
                 moves.append(0.0)
@@ -132,12 +138,13 @@ def steps(
             bands[signal] = share, max(least, noise.get(signal, 0.0))
         if run:
             full = len(run.shown_s) >= most or run.length_s + tick.dt > _LONGEST_S
+            full = full and not run.young(tick)
             same = not (mixed or tick.after_gap) and price(tick.shown_s) == price(run.shown_s[0])
             if same and not full and run.take(tick):
                 continue
             yield run.step()
             # Runs lengthen while the plant is steady, so that a change is followed closely.
-            most = min(2 * most, _MOST_ROWS) if full else len(run.shown_s)
+            most = min(2 * len(run.shown_s), _MOST_ROWS) if full else len(run.shown_s)
         if mixed or every_row or count < _FIRST_ROWS:
             run = None
             yield Step(tick, [tick.shown_s], mixed)

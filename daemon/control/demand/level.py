@@ -5,17 +5,23 @@ import math
 from slurryd.daemon.control.demand.source import DemandSource, Situation
 from slurryd.daemon.control.demand.tank import room_m3, working_levels
 from slurryd.daemon.control.records import Demand
+from slurryd.daemon.control.smoothing import lagged
 from slurryd.models.numeric import SECONDS_PER_HOUR, clamp
 
 _DESIGN_STEP = 0.175
 """Of the full flow: a quarter of a usual flow. The gentle law is tuned for a step of this size."""
 _DESIGN_ROOM = 1.0
 """The share of the tank's room that such a step would take, were that law alone."""
+_SURGE_SHARE = 0.015
+"""Of the gentle law's time. The firm law ignores an imbalance that is briefer than this."""
 _AHEAD = 0.08
 """Of the full flow: how far the demand may run ahead of pumps that are at a limit."""
 
 
 class LevelDemand(DemandSource):
+    _lasting = 0.0
+    """The imbalance, without its surges."""
+
     def wanted(self, now: Situation) -> Demand:
         config, plant, tank, state = now.config, now.plant, now.config.tank, now.plant.tank
         assert tank is not None
@@ -36,9 +42,11 @@ class LevelDemand(DemandSource):
         imbalance = state.other_flow_m3h - flow
         rate = 2 * imbalance / time_s + excess_m3 * SECONDS_PER_HOUR / time_s**2
         # The smoothest change of flow that just stops the level at its limit starts at this rate.
+        self._lasting = lagged(self._lasting, imbalance, now.tick.dt, _SURGE_SHARE * time_s)
+        imbalance = self._lasting
         left_m3 = max(room_m3(tank, state.level_m, imbalance), 0.02 * room)
         firm = 2 / 3 * imbalance**2 / (left_m3 * SECONDS_PER_HOUR)
-        if firm > rate * math.copysign(1, imbalance) and firm > abs(imbalance) / time_s:
+        if firm > rate * math.copysign(1, imbalance):
             rate = math.copysign(min(firm, abs(imbalance) / now.tick.dt), imbalance)
         if not now.commands.saturated(1 if rate > 0 else -1):
             flow += rate * now.tick.dt

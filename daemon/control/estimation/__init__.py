@@ -255,7 +255,8 @@ def same_plant(old: StationConfig, new: StationConfig) -> bool:
         lines = [(settings.slurry_of(config.name, n), x.pipe, x.suction_level_m, x.pump)
                  for n, x in station.lines.items()]  # fmt: skip
         own = station.model_dump(include={"header", "tank", "end_pressure_kpa"})
-        return lines, own, settings.pumps, settings.learning.memory_s, config.full_flow_m3h
+        timing = (settings.learning.memory_s, config.control.response_s)
+        return lines, own, settings.pumps, timing, config.full_flow_m3h
 
     return built_from(old) == built_from(new)
 

@@ -34,6 +34,8 @@ _DRIFT_CHI2 = 36.0
 """Six standard deviations, as thousands of tests are made in a shift."""
 _DRIFT_LEAD_CHI2 = 6.0
 """How much better one cause must explain a drift than any other."""
+_WEAR = 0.03
+"""A loss of head of this size is taken in at once, and not at the pace of `memory_s`."""
 _LEAST_SHOWN = 0.003
 """A drift that would have moved the multipliers by less than this is judged without them."""
 _UNDECIDED_DRIFT = 1.5
@@ -150,7 +152,9 @@ class JumpTest:
             # The estimate grows vague without the reading, and that alone must not clear it.
             vague = 2 * math.sqrt(r.spread[j] + r.variance[j] * min(dt / _AVERAGE_S, 1.0))
             allowed = vague if doubt.frozen else min(vague, doubt.worst / 3)
-            agrees = abs(doubt.mean) < max(allowed, self.tolerance[j] * r.scale[j] / 2)
+            agrees = abs(doubt.mean) < max(
+                allowed, self._instruments[j].kind.drift_tolerance * r.scale[j] / 3
+            )
             doubt.agreed_s = doubt.agreed_s + dt if agrees else 0.0
             if doubt.agreed_s >= _AGREE_FOR_S:
                 self.trust(j)
@@ -172,21 +176,30 @@ class DriftTest:
     to the estimates, and so what would be left of it in the innovations.
     """
 
-    def __init__(self, instruments: Sequence[Instrument], wear: Array, sinks: Array) -> None:
+    def __init__(
+        self, instruments: Sequence[Instrument], wear: Array, slurry: Array, sinks: Array
+    ) -> None:
         """`wear` has a column for each pump: how the variables move as it loses head.
 
+        `slurry` has one for each change that the filter is meant to follow by itself.
         `sinks` has a row for each sum of variables that should stand still in a sound plant.
         """
-        self._instruments, self._wear, self._sinks = instruments, wear, sinks
-        self._causes = len(instruments) + wear.shape[1]
+        self._instruments, self._changes, self._sinks = (
+            instruments,
+            np.hstack([wear, slurry]),
+            sinks,
+        )
+        self._causes = len(instruments) + self._changes.shape[1]
         tolerances = [each.kind.drift_tolerance for each in instruments]
-        self._tolerance = np.array(tolerances + [0.03] * wear.shape[1])
+        self._tolerance = np.array(
+            tolerances + [_WEAR] * wear.shape[1] + [math.inf] * slurry.shape[1]
+        )
         self.restart()
 
     def restart(self) -> None:
         self._ages = np.zeros(_ONSETS)
         self._then, self._now = np.zeros((_ONSETS, len(self._sinks))), np.zeros(len(self._sinks))
-        self._error = np.zeros((len(self._wear), _ONSETS, self._causes))
+        self._error = np.zeros((len(self._changes), _ONSETS, self._causes))
         self._score, self._weight = np.zeros((2, _ONSETS, self._causes))
 
     def advance(self, transition: Array, estimates: Array, dt: float) -> None:
@@ -201,7 +214,7 @@ class DriftTest:
         self._ages += dt
         shape = self._error.shape
         self._error = (transition @ self._error.reshape(shape[0], -1)).reshape(shape)
-        self._error[:, :, len(self._instruments) :] += dt * self._wear[:, None]
+        self._error[:, :, len(self._instruments) :] += dt * self._changes[:, None]
 
     def add(self, used: Array, r: Readings, slopes: Array, made: Correction) -> Drift | None:
         size, shape = len(used), self._error.shape
@@ -212,7 +225,7 @@ class DriftTest:
         self._score += (r.innovation[used] @ weighted).reshape(shape[1:])
         self._weight += np.einsum("ij,ij->j", signature, weighted).reshape(shape[1:])
         self._error -= (made.gain @ signature).reshape(shape)
-        chi2 = self._score**2 / (self._weight + 1e-9)
+        chi2 = self._score**2 / (self._weight + 1e-9) * (self._ages >= _ONSET_EVERY_S)[:, None]
         return self._drift(chi2, used, r) if chi2.max() > _DRIFT_CHI2 else None
 
     def _drift(self, chi2: Array, used: Array, r: Readings) -> Drift | None:
@@ -224,7 +237,7 @@ class DriftTest:
         best, *rest = sorted(candidates, key=lambda cause: -fit[cause])
         rivals = [c for c in rest if fit[best] - fit[c] < _DRIFT_LEAD_CHI2]
         least = 1.0
-        if rivals:
+        if rivals and math.isfinite(self._tolerance[best]):
             meters = [c for c in (best, *rivals) if c < count and self._instruments[c].kind is FLOW]
             best, least = (meters or [best])[0], _UNDECIDED_DRIFT
         error = self._error[:, onsets[best], best] * rates[best]

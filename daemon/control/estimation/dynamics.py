@@ -22,7 +22,7 @@ _UNGAUGED_DENSITY = 0.05
 _UNGAUGED_DENSITY_S = 1_800.0
 _ARRIVAL_S = 120.0
 """In series, a pump's density returns to that of the slurry that reaches it in this time."""
-_TIE_S = 30.0
+_HEADER_TIE_S, _LINE_TIE_S = 30.0, 600.0
 _NEWTON_STEPS = 8
 _NEWTON_TOLERANCE = 0.01
 """Of the full flow. The curves are straight enough over this."""
@@ -63,10 +63,25 @@ class Dynamics:
             for n in names
         ]
         """Nothing says how these lines' slurry moves, so it fills their pipes at once."""
+        self.unmetered = [network.flows > 1 and not config.has(n, "flow_m3h") for n in names]
+        """These lines' shares of the flow are only inferred."""
         self.prior, self._drift = self._covariances(config)
         self._identity = np.eye(network.layout.size)
         self._count = count
-        self._header_ungauged = bool(network.header) and not config.has("", "header_kpa")
+        several = network.flows > 1
+        shared = [
+            i for i, name in enumerate(names) if several and self.gauged[i] and not gauged(name)
+        ]
+        header = [count] * (bool(network.header) and not config.has("", "header_kpa"))
+        self._ties = [
+            (name, self._index[name][tied], time_s)
+            for name, tied, time_s in (
+                ("friction", header, _HEADER_TIE_S),
+                ("friction", [i for i in range(count) if self.unmetered[i]], _LINE_TIE_S),
+                ("density", shared, _LINE_TIE_S),
+            )
+            if tied
+        ]
 
     def _covariances(self, config: StationConfig) -> tuple[Array, Array]:
         network, index = self._network, self._index
@@ -85,6 +100,8 @@ class Dynamics:
             later = network.kind == "series" and i > 0
             if later or not config.has(name, "suction_kpa"):
                 known.append(index["suction_head"][i])
+            if self.unmetered[i]:
+                known.append(index["friction_rate"][i])
         prior[known] = prior[:, known] = drift[known] = drift[:, known] = 0.0
         return prior, drift
 
@@ -131,8 +148,7 @@ class Dynamics:
             per_m3h = filling * dt / (SECONDS_PER_HOUR * network.tank.area_m2 * network.band_m)
             slopes[index["level"], index["tank_flow"]] = per_m3h * network.full_m3h.sum()
             slopes[index["level"], index["flow"]] = -per_m3h * network.full_m3h
-        if self._header_ungauged:
-            self._tie_header(x, slopes, dt)
+        self._tie(x, slopes, dt)
         new, behind = slopes @ x, x[gauge] - x[index["density"]]
         # Only a real step says anything of a gauge's lag.
         behind = np.where(np.abs(behind) > _DENSITY_STEP, behind, 0.0)
@@ -140,16 +156,13 @@ class Dynamics:
         self._transport(x, new, slopes, noise, dt)
         return new, slopes, noise
 
-    def _tie_header(self, x: Array, slopes: Array, dt: float) -> None:
-        """With no gauge of its own, the header is taken to err as the median line does."""
-        *lines, header = self._index["friction"]
-        flowing = [k for k, flow in zip(lines, x[self._index["flow"]], strict=True) if flow > 0]
-        if ranked := sorted(flowing, key=lambda k: x[k]):
-            middle, kept = (
-                ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1],
-                math.exp(-dt / _TIE_S),
-            )
-            slopes[header] = kept * slopes[header] + (1 - kept) * slopes[middle].mean(0)
+    def _tie(self, x: Array, slopes: Array, dt: float) -> None:
+        """What no instrument tells apart from its neighbours returns to their median."""
+        flowing = np.flatnonzero(x[self._index["flow"]] > 0)
+        for name, tied, time_s in self._ties if len(flowing) else ():
+            ranked = sorted(self._index[name][flowing], key=lambda k: x[k])
+            middle = slopes[ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1]].mean(0)
+            slopes[tied] += (slopes[tied] - middle) * math.expm1(-dt / time_s)
 
     def _transport(self, x: Array, new: Array, slopes: Array, noise: Array, dt: float) -> None:
         network, index, count = self._network, self._index, self._count

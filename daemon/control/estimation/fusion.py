@@ -21,6 +21,8 @@ _STEADY_AFTER_S, _STEADY_AFTER_CYCLES = 30.0, 5
 """After a start or a stop, the model is too rough to blame an instrument for a misfit."""
 _GAUGE_FLUSHED_S = 120.0
 """A stopped line's gauge reads settled solids or flush water until flow has long passed it."""
+_SPIN_UP_S = 12.0
+"""A pump that has just started is far off its curves, and may be starved."""
 _FIT_STEPS = 8
 _FREE_FLOW = 100.0
 """A variance so large that a fit moves the flow before it moves anything else."""
@@ -37,8 +39,12 @@ _METER_LAG_DOUBT, _GAUGE_LAG_DOUBT = 0.25, 0.3
 """The share of what a reading has yet to catch up with that it may be wrong by."""
 _TRANSMITTER_LAG_S = 1.0
 _SURPRISE_S = 4.0
-_SURPRISE_SIGMAS = 2.5
+_SURPRISE_SIGMAS = 3.0
 """Corrections that keep going one way by more than this show a change: follow it faster."""
+_MOST_SURPRISE = 8.0
+_RESPONSE_SHARE = 1.2
+"""Whatever its noise, a meter is followed within this multiple of `response_s`."""
+_MOST_FRICTION_DRIFT = 0.01
 _CAN_JUMP = ("friction", "density", "tank_flow", "delivery")
 _SHAPES = ("pipe_slope", "meter_lag", "pump_droop", "power_slope", "fixed_loss")
 """These are learned only from moves that were asked for. A loop's answer to noise would mislead."""
@@ -65,7 +71,8 @@ class Fusion:
         self.network = network = Network(config, names)
         self.dynamics = Dynamics(config, network)
         self.instruments = list(kinds.instruments_of(config, network))
-        self.x, self.covariance = network.start(), self.dynamics.first_covariance()
+        metered = any(each.kind is kinds.FLOW for each in self.instruments)
+        self.x, self.covariance = network.start(metered), self.dynamics.first_covariance()
         self.outputs: Outputs
         self.drift = np.zeros(network.layout.size)
         """How fast the estimates are moving of themselves, each second."""
@@ -79,7 +86,9 @@ class Fusion:
         self._can_jump = np.concatenate([self._index[name] for name in _CAN_JUMP])
         self._surprise, self._expected_surprise = np.zeros((2, len(self._can_jump)))
         self._flowing_s = [math.inf] * len(names)
+        self._running_s = [math.inf] * len(names)
         self._steady_s = 0.0
+        self._follow_s = _RESPONSE_SHARE * max(config.control.response_s, 3 * config.cycle_s)
         self._steady_after_s = max(_STEADY_AFTER_S, _STEADY_AFTER_CYCLES * config.cycle_s)
         self._running: list[bool] = []
         self._point: Array | None = None
@@ -94,7 +103,8 @@ class Fusion:
         )
         others = ("head", "displacement", "displacement_power")
         sinks = np.vstack([power, *(identity[index[name]] for name in others)])
-        return DriftTest(self.instruments, self._wear, sinks)
+        slurry = identity[:, [*index["friction"], *index["density"]]]
+        return DriftTest(self.instruments, self._wear, slurry, sinks)
 
     def carry_on_from(self, other: "Fusion") -> None:
         """Take over what new settings do not change: the instruments' noise, and any doubts."""
@@ -136,7 +146,7 @@ class Fusion:
             self._predict(inputs, dt)
         else:
             self._guess_flows(inputs, values)
-        r = self._readings(lines, values, frozen, dt, moved)
+        r = self._readings(lines, values, frozen, dt)
         verdict = self.jumps.judge(r, self._explanations, dt) if self._fitted else Verdict.AGREE
         used = np.flatnonzero(r.present & self.jumps.trusted)
         colours = [self.instruments[j].noise.colour for j in used]
@@ -147,6 +157,8 @@ class Fusion:
         big = verdict is Verdict.CHANGED and misfit > _FIT_ABOVE
         if verdict is Verdict.WAIT:
             return
+        if big:
+            self._steady_s = 0.0
         if big or dt >= _FIT_AFTER_S or not self._fitted:
             self._fit(inputs, used, values[used], noise)
             self._fitted = len(used) > 0 or not self.instruments or self._fitted
@@ -159,6 +171,9 @@ class Fusion:
         running = [line.running for line in lines]
         self._steady_s = self._steady_s + dt if running == self._running else 0.0
         self._running = running
+        self._running_s = [
+            s + dt if on else 0.0 for s, on in zip(self._running_s, running, strict=True)
+        ]
         if self.network.kind == "parallel":
             open_ = [line.running and line.modelled for line in lines]
             given = [line.given_m3h * line.running for line in lines]
@@ -182,9 +197,27 @@ class Fusion:
         self.drift = (carried - self.x) / dt
         self.x, second, self.outputs = self.dynamics.flow(carried, inputs, dt)
         self._doubt_shapes(noise)
+        self._keep_pace(noise, dt)
         covariance = first @ self.covariance @ first.T + noise
         self.covariance = second @ covariance @ second.T
         self._drifts.advance(second @ first, self.x, dt)
+
+    def _keep_pace(self, noise: Array, dt: float) -> None:
+        """Let friction drift enough for the estimate to follow a meter within `response_s`."""
+        out, network = self.outputs, self.network
+        for each in self.instruments:
+            if each.kind is not kinds.FLOW or network.displacement:
+                continue
+            k = each.index % network.flows
+            own = each.output == "metered_flow"
+            lines = self._index["friction"][[k] if own else slice(len(network.names))]
+            row, flow = out.slopes[out.rows["surplus"].start + k], self._index["flow"][k]
+            if (own or network.flows == 1) and self.x[flow] > 0 and row[flow] < 0:
+                m3h_per_unit = row[lines].sum() / row[flow] * network.full_m3h[k]
+                density = each.variance * each.noise.colour * dt
+                needed = dt * density / max(m3h_per_unit * self._follow_s, 1e-6) ** 2
+                spare = min(needed, dt * _MOST_FRICTION_DRIFT**2) - noise[lines[0], lines[0]]
+                noise[np.ix_(lines, lines)] += max(spare, 0.0)
 
     def _doubt_shapes(self, noise: Array) -> None:
         flows, best = self.outputs["flow"], [pump.best_flow_m3h for pump in self.outputs.pumps]
@@ -193,12 +226,14 @@ class Fusion:
         before = point if self._point is None else self._point
         self._point = np.clip(before, point - _PLAY, point + _PLAY)
         travel = np.abs(self._point - before)
+        travel *= np.logical_not(self.dynamics.unmetered)  # or its own guesses would loosen it
         travel[0] *= np.where(point[0] < _LOW_FLOW, _LOW_FLOW_SHAPE_DOUBT**2, 1.0)
         for name, doubts in SHAPE_DOUBT.items():
-            noise[self._index[name], self._index[name]] += np.square(doubts) @ travel
+            k = self._index[name][: travel.shape[1]]
+            noise[k, k] += np.square(doubts) @ travel
 
     def _readings(
-        self, lines: Sequence[LineInputs], values: Array, frozen: Array, dt: float, moved: bool
+        self, lines: Sequence[LineInputs], values: Array, frozen: Array, dt: float
     ) -> Readings:
         out, network = self.outputs, self.network
         if self._rows is None:
@@ -218,9 +253,9 @@ class Fusion:
         lately = np.abs(expected - self._last_expected) * self._fitted * _TRANSMITTER_LAG_S / dt
         self._last_expected = expected
         rows = [
-            self._reading(each, lines, flows[each.index], value, lag, moved)
+            self._reading(each, lines, flows[each.index], value, lag)
             for each, value, lag in zip(
-                self.instruments, values.tolist(), lately.tolist(), strict=True
+                self.instruments, (values - expected).tolist(), lately.tolist(), strict=True
             )
         ]
         variance, scale, present, steady = np.array(rows).reshape(-1, 4).T
@@ -234,9 +269,8 @@ class Fusion:
         each: kinds.Instrument,
         lines: Sequence[LineInputs],
         flow_m3h: float,
-        value: float,
+        innovation: float,
         lag: float,
-        moved: bool,
     ) -> tuple[float, float, bool, bool]:
         """Its variance and scale, whether it counts, and whether it may be doubted."""
         out, network, i, kind = self.outputs, self.network, each.index, each.kind
@@ -263,12 +297,17 @@ class Fusion:
         else:
             rise = max(out["rise"]) if shared else out["rise"][i]
             scale = max(rise, abs(out[each.output][i]), 30.0)
-        if counts and math.isfinite(value) and not moved:
-            each.noise.add(value, kind.usual_noise * scale, kind.least_noise * scale)
+        if kind not in (kinds.DENSITY, kinds.LEVEL) and (
+            kind is not kinds.FLOW or network.displacement
+        ):
+            counts &= shared or self._running_s[i] > _SPIN_UP_S
+        if counts and math.isfinite(innovation) and not each.suspicion and self._fitted:
+            each.noise.add(innovation, kind.usual_noise * scale)
         else:
             each.noise.pause()
-        variance = max(each.noise.variance or (kind.usual_noise * scale) ** 2, 0.0)
-        variance += (kind.least_noise * scale) ** 2 + lag * lag / each.noise.colour
+        each.variance = each.noise.variance or (kind.usual_noise * scale) ** 2
+        each.variance += (kind.least_noise * scale) ** 2
+        variance = each.variance + lag * lag / each.noise.colour
         steady = min(flowing_s, self._steady_s) >= self._steady_after_s
         return variance, scale, counts, steady and not self.dynamics.unwatched[i]
 
@@ -293,18 +332,33 @@ class Fusion:
         return self.network.layout.covariance(dict(spreads)) * np.outer(possible, possible)
 
     def _explanations(self) -> list[Array]:
-        settled = self._settled()
-        worn = settled @ self._wear * _PUMP_CHANGE["head"].own
-        return [settled @ self._change(_SLURRY_CHANGE) @ settled.T, worn @ worn.T]
+        """One thing happens at a time: to one pipe, to the slurry in all of them, or to the pumps."""
+        settled, index = self._settled(), self._index
+        effects = settled * np.sqrt(np.diagonal(self._change(_SLURRY_CHANGE)))
+        columns = [
+            effects[:, [index[name][i] for name in _SLURRY_CHANGE if i < len(index[name])]]
+            for i in range(len(self.network.pipes))
+        ]
+        columns.append(
+            np.column_stack([effects[:, index[n]].sum(1) for n in ("friction", "density")])
+        )
+        columns += [settled @ wear[:, None] * _PUMP_CHANGE["head"].own for wear in self._wear.T]
+        return [each @ each.T for each in columns]
 
     def _reopen(self, r: Readings, used: Array) -> None:
         """Doubt the slurry and the pipes, and the pumps too if that is not enough."""
         change, settled = self._change(_SLURRY_CHANGE), self._settled()[used]
         seen = r.innovation[used]
+        gauges = [self.instruments[j] for j in used if self.instruments[j].kind is kinds.DENSITY]
+        for i, k in enumerate(self._index["density"]):
+            # With no gauge to hold it, the density would take the blame for anything.
+            if not any(g.shared or g.index == i or self.network.flows == 1 for g in gauges):
+                change[k, k] = 0.0
         # A reading that is still catching up shows only a part of the change.
         total = settled @ change @ settled.T + np.diag((r.variance + r.spread)[used] + seen**2 / 16)
         if seen @ np.linalg.solve(total, seen) > len(used) + 6 * math.sqrt(len(used)):
             change += self._change(_PUMP_CHANGE)
+        self.x[self._index["friction_rate"]] = 0.0
         size = np.abs(seen / r.scale[used]).max()
         for name in ("flow", "metered_flow"):
             change[self._index[name], self._index[name]] += size**2
@@ -357,7 +411,7 @@ class Fusion:
         self._surprise = kept * self._surprise + change[k]
         self._expected_surprise = kept * kept * self._expected_surprise + learned
         excess = self._surprise**2 / (self._expected_surprise + 1e-30) - _SURPRISE_SIGMAS**2
-        more = self.covariance[k, k] * np.clip(excess, 0.0, 30.0) * (1 - kept)
+        more = self.covariance[k, k] * np.clip(excess, 0.0, _MOST_SURPRISE) * (1 - kept)
         self.covariance[k, k] += np.clip(
             self.dynamics.prior[k, k] - self.covariance[k, k], 0.0, more
         )

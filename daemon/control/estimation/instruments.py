@@ -24,7 +24,7 @@ class Kind(NamedTuple):
     """However quiet it is, the model that it is held against is no better than this."""
 
 
-FLOW = Kind(0.06, 0.1, 0.01, 0.002)
+FLOW = Kind(0.12, 0.1, 0.01, 0.002)
 PRESSURE = Kind(0.05, 0.06, 0.01, 0.003)
 POWER = Kind(0.08, 0.15, 0.01, 0.004)
 DENSITY = Kind(0.03, 0.045, 0.002, 0.0007)
@@ -32,45 +32,50 @@ LEVEL = Kind(0.1, 0.1, 0.01, 0.001)
 
 _NOISE_SPAN_S = 8.0
 """Noise that is correlated over a few seconds shows only between samples this far apart."""
-_NOISE_MEMORY_SAMPLES = 300
-_FIRST_GUESS_SAMPLES = 3
-_CLIP_SIGMAS = 3.0
-_MOST_CORRELATED_S = 16.0
+_MOST_CORRELATED_S = 10.0
+_MEDIAN_SQUARE = 0.455
+"""Half of the squares of Gaussian noise lie below this share of its variance."""
+_FIRST_STEP, _LEAST_STEP = 0.4, 0.015
+"""The share by which one sample moves the estimate: at first, and in the long run."""
+_NOISE_RANGE = (0.1, 4.0)
+"""Times the usual noise. More than that is the plant moving, or a fault."""
 
 
 class Noise:
-    """Measured from second differences, so that a trend is not taken for noise."""
+    """From the medians of differences, so that neither a trend nor an upset passes for noise."""
 
     def __init__(self, cycle_s: float) -> None:
         self._span = max(round(_NOISE_SPAN_S / cycle_s), 1)
         self._most_colour = max(_MOST_CORRELATED_S / cycle_s, 1.0)
         self._past: deque[float] = deque(maxlen=2 * self._span + 1)
-        self._count = _FIRST_GUESS_SAMPLES
+        self._count = 0
         self.variance = self._step_variance = 0.0
+        self.colour = min(3.0, self._most_colour)
+        """How many samples it takes to learn what one independent sample would tell."""
 
-    def add(self, value: float, guess: float, least: float) -> None:
+    def add(self, innovation: float, usual: float) -> None:
         past = self._past
-        past.append(value)
-        if not self.variance:
-            self.variance, self._step_variance = guess**2, guess**2
+        past.append(innovation)
         if len(past) <= 2 * self._span:
             return
-        self._count = min(self._count + 1, _NOISE_MEMORY_SAMPLES)
-        most = _CLIP_SIGMAS**2 * max(self.variance, least**2)
-        bend = (value - 2 * past[self._span] + past[0]) ** 2 / 6
-        self.variance += (min(bend, most) - self.variance) / self._count
-        step = (value - past[-2]) ** 2
-        self._step_variance += (min(step, 2 * most) - self._step_variance) / self._count
+        if not self._count:
+            self.variance = self._step_variance = usual**2
+        self._count += 1
+        step = 1 + max(_FIRST_STEP / math.sqrt(self._count), _LEAST_STEP)
+        least, most = ((usual * times) ** 2 for times in _NOISE_RANGE)
+
+        def moved(variance: float, square: float) -> float:
+            return variance * step if square > _MEDIAN_SQUARE * variance else variance / step
+
+        bend = (innovation - 2 * past[self._span] + past[0]) ** 2 / 6
+        self.variance = clamp(moved(self.variance, bend), least, most)
+        self._step_variance = max(
+            moved(self._step_variance, (innovation - past[-2]) ** 2), least / 9
+        )
+        self.colour = clamp(4 * self.variance / self._step_variance - 1, 1.0, self._most_colour)
 
     def pause(self) -> None:
         self._past.clear()
-
-    @property
-    def colour(self) -> float:
-        """How many samples it takes to learn what one independent sample would tell."""
-        if self._step_variance <= 0:
-            return 1.0
-        return clamp(4 * self.variance / self._step_variance - 1, 1.0, self._most_colour)
 
 
 class Instrument:
@@ -82,6 +87,8 @@ class Instrument:
         """Of its line in the network."""
         self.shared = not place[0]
         self.noise = Noise(cycle_s)
+        self.variance = 0.0
+        """Of one sample: its noise, or a guess at it, and the least that the model adds."""
         self.suspicion = ""
         self.undecided = False
         """It may be right: the other instruments can neither confirm nor contradict it."""

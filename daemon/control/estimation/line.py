@@ -400,7 +400,7 @@ class LineEstimator:
             pushing = True
         else:
             top = min(priming[1], config.drives[DriveId(self.name)].max_speed_rpm)
-            capped = command is not None and command.limited > 0 and drive.speed_rpm > priming[0]
+            capped = command is not None and command.limited > 0
             pushing = drive.speed_rpm >= 0.97 * top or capped
         stalled = self.sensor.running and not flowing and pushing and command is not None
         after_s = max(_BLOCKED_AFTER_S, _BLOCKED_AFTER_CYCLES * config.cycle_s)

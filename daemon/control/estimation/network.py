@@ -79,7 +79,9 @@ class Network:
         self.tank = config.tank
         self.band_m = self.tank.max_level_m - self.tank.min_level_m if self.tank else 0.0
         self.curves = [
-            Curves(x.material, x.nominal.slurry.conditions, x.nominal.pipe, full, pump)
+            Curves(
+                x.material, x.nominal.slurry.conditions, x.nominal.pipe, full, with_affinity(pump)
+            )
             for x, pump in zip(lines, self.pumps, strict=True)
             for full in [config.full_flow_m3h[x.name]]
         ]
@@ -224,13 +226,13 @@ class Network:
             "surplus": displaced - out["flow"],
         }
 
-    def start(self) -> Array:
+    def start(self, metered: bool) -> Array:
         """The settings' own values."""
         x, at = np.zeros(self.layout.size), self.layout.at
         x[at["density"]] = x[at["gauge_density"]] = self.nominal_density[: len(self.names)]
         x[at["pipe_density"]] = self.nominal_density
         x[at["station_density"]] = self.nominal_density.mean()
         # A curve that is taken too flat makes the first moves too small, which is the safe side.
-        x[at["pipe_slope"]] = math.log(0.8)
+        x[at["pipe_slope"]] = math.log(0.8) if metered else 0.0
         x[at["meter_lag"]], x[at["gauge_lag"]] = math.log(3.0), math.log(25.0)
         return x

@@ -62,7 +62,7 @@ VARIABLES = {
     "power_slope": Variable(Spread(0.15), _per_hour(0.02), -0.6, 0.6),
     "fixed_loss": Variable(Spread(0.02), Spread(0.0), -0.05, 0.1),
     # What the models have wrong for each 100 kg/m³.
-    "friction_by_density": Variable(Spread(0.2), _per_hour(0.05), -1.0, 1.0),
+    "friction_by_density": Variable(Spread(0.4), _per_hour(0.05), -1.0, 1.5),
     "head_by_density": Variable(Spread(0.012), _per_hour(0.002), -0.1, 0.1),
     "power_by_density": Variable(Spread(0.05), _per_hour(0.01), -0.3, 0.3),
     "meter_lag": Variable(Spread(0.7), _per_hour(0.05), math.log(0.1), math.log(20)),
@@ -77,9 +77,9 @@ VARIABLES = {
 }
 
 
-SHAPE_DOUBT = {"head": (0.015, 0.005), "efficiency": (0.06, 0.015)}
-"""A pump's curves have shapes that no variable above can take. These are the deviations that its
-multipliers gain as it moves by its best flow, and by 100 kg/m³."""
+SHAPE_DOUBT = {"head": (0.015, 0.005), "efficiency": (0.06, 0.015), "friction": (0.12, 0.1)}
+"""The curves have shapes that no variable above can take. These are the deviations that a line's
+multipliers gain as its pump moves by its best flow, and by 100 kg/m³."""
 
 
 class Layout:

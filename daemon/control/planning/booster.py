@@ -22,6 +22,8 @@ from slurryd.daemon.settings.plant import BoosterModel
 from slurryd.models.optimiser.booster import solve_booster
 from slurryd.models.optimiser.problem import BoosterObjective, BoosterPlan, BoosterProblem
 
+_INLET_MARGIN = 0.08
+"""Of the interstage pressure's range. Any closer to its least, and every rise in flow must crawl."""
 Plans = dict[str, BoosterPlan]
 
 
@@ -51,7 +53,8 @@ class BoosterPlanner(Planner):
     ) -> Plan:
         model, sequencer = config.model, self.sequencer
         assert isinstance(model, BoosterModel)
-        sequencer.step(config, tick, plant, commands, in_control=authority.state is State.CONTROL)
+        in_control = authority.state is State.CONTROL
+        sequencer.step(config, tick, plant, commands, in_control=in_control)
         objective, ordered = model.settings.optimizer.objective, tick.orders.objective
         if ordered == "min_power" or ordered == "max_efficiency":
             objective = ordered
@@ -59,7 +62,7 @@ class BoosterPlanner(Planner):
         key = (config.revision, objective, sequencer.wanted, tick.available)
         if self._review_due(demand, tick.dt, at_once=key != self._key or self._client.waiting):
             problems = [
-                _problem(model, name, line, flows[name], objective)
+                _problem(model, name, line, flows[name], objective, in_control)
                 for name, line in plant.lines.items()
                 if line.running
             ]
@@ -121,18 +124,24 @@ def _flows(
 
 
 def _problem(
-    model: BoosterModel, name: str, line: LineState, flow_m3h: float, objective: BoosterObjective
+    model: BoosterModel,
+    name: str,
+    line: LineState,
+    flow_m3h: float,
+    objective: BoosterObjective,
+    in_control: bool,
 ) -> BoosterProblem:
     assert line.train is not None
     nominal, pump = model.problem(name), model.displacement_pumps[name]
-    margin = MARGIN * (nominal.max_interstage_kpa - nominal.min_interstage_kpa)
+    span = nominal.max_interstage_kpa - nominal.min_interstage_kpa
     return replace(
         nominal,
         line=with_margin(line.model),
         displacement_pump=replace(pump, motor_kw=pump.motor_kw * (1 - MARGIN)),
         flow_m3h=flow_m3h,
         discharge_kpa=line.train.delivery_kpa,
-        min_interstage_kpa=nominal.min_interstage_kpa + margin,
-        max_interstage_kpa=nominal.max_interstage_kpa - margin,
+        min_interstage_kpa=nominal.min_interstage_kpa
+        + (_INLET_MARGIN if in_control else MARGIN) * span,
+        max_interstage_kpa=nominal.max_interstage_kpa - MARGIN * span,
         objective=objective,
     )

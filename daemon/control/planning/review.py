@@ -105,7 +105,9 @@ class Review:
             elif _nearer(kept, plan, best):
                 self.adopt(kept, found, "the nearest safe plan has moved")
         elif found and not plan.feasible:
-            limits = ", ".join(str(x) for x in plan.broken if x.key != "flow_m3h")
+            limits = ", ".join(
+                f"{x.line} {x.key}".strip() for x in plan.broken if x.key != "flow_m3h"
+            )
             why = f"the last plan came to break {limits}" if limits else "the flow needed has moved"
             self._repair(kept, found, why)
         elif not self.shortfall and best.feasible:

@@ -14,7 +14,7 @@ from slurryd.models.numeric import clamp
 
 _PARKED_INTERSTAGE = 0.15
 """Of the range of the interstage pressure: clear of starving a pump that has just started."""
-_LEAST_LEAD_S = 1.0
+_LEAST_LEAD_S = 0.5
 
 
 class BoosterRegulator(Regulator):
@@ -63,7 +63,9 @@ class BoosterRegulator(Regulator):
         assert train is not None and pump.reference is not None
         if pump.setpoint is None:
             self._flows[name] = (line.flow_m3h, line.flow_m3h)
-        old_pressure = train.interstage_kpa if booster.setpoint is None else booster.setpoint
+        assert isinstance(task.config.model, BoosterModel)
+        found = max(train.interstage_kpa, task.config.model.settings.lines[name].min_interstage_kpa)
+        old_pressure = found if booster.setpoint is None else booster.setpoint
         old, pressure = self._flows[name], old_pressure
         ramped, reach_kpa = old[0], FEED_FORWARD_SHARE * booster.step * response.kpa_per_rpm
         if plan.pressure_kpa is not None and (plan.pressure_kpa - pressure) * booster.limited <= 0:
@@ -71,10 +73,12 @@ class BoosterRegulator(Regulator):
         if plan.flow_m3h is not None and (plan.flow_m3h - ramped) * pump.limited <= 0:
             # The pressure comes first: the flow gets the part of the booster's ramp that is left.
             left = max(reach_kpa - (pressure - old_pressure), 0.0) / response.kpa_per_m3h
+            left *= not booster.behind
             most = FEED_FORWARD_SHARE * pump.step * train.m3h_per_rpm
             ramped += clamp(plan.flow_m3h - ramped, -most, min(most, left))
         slow, quick = (task.plant.drives[drive] for drive in (first, second))
-        lead_s = abs(slow.dead_time_s + slow.lag_s - quick.dead_time_s - quick.lag_s)
+        lead_s = slow.dead_time_s + slow.lag_s - quick.dead_time_s - quick.lag_s
+        lead_s = max(lead_s if ramped > old[1] else -lead_s, 0.0)
         new = self._flows[name] = (ramped, lagged(old[1], ramped, task.dt, lead_s + _LEAST_LEAD_S))
 
         per_kpa = 1 / response.kpa_per_rpm

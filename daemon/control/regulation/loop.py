@@ -56,6 +56,8 @@ class DriveLoop:
         self.setpoint: float | None = None
         """None while the loop is open."""
         self.limited, self.limit = 0, ""
+        self.behind = False
+        """The ramp or a limit keeps the reference well below what the loop wants."""
         self.low = self.high = self.step = 0.0
         self.oscillation = OscillationDetector()
         self._pid = PID(sample_time=None, differential_on_measurement=False)
@@ -80,7 +82,7 @@ class DriveLoop:
     def steer(self, speed_rpm: float, ceiling: Ceiling = NO_CEILING) -> None:
         """Open loop. The first reference after a release is the speed itself, within limits."""
         self.setpoint, self._target = None, None
-        capped = speed_rpm > ceiling.speed_rpm
+        capped = bool(speed_rpm > ceiling.speed_rpm and ceiling.limit)
         self.limited, self.limit = int(capped), ceiling.limit * capped
         self._move(min(speed_rpm, ceiling.speed_rpm))
 
@@ -111,13 +113,16 @@ class DriveLoop:
         reference = self._move(min(held, ceiling.speed_rpm))
         # Tracking: whatever the limits and the ramp have refused is not left to wind up.
         self._base += reference - wanted
-        self.oscillation.add(reference - before - target.step_rpm, reference, self._dt)
+        self.behind = target.speed_rpm - drive.offset_rpm - reference > self.step
+        feedback = reference - before - target.step_rpm if reference == wanted else 0.0
+        self.oscillation.add(feedback, reference, self._dt)
         self.limited, self.limit = 0, ""
         if held != wanted:
             self.limited, self.limit = drive.astray, "the drive does not follow"
-        elif wanted > min(self.high, ceiling.speed_rpm):
-            self.limited = 1
-            self.limit = ceiling.limit if ceiling.speed_rpm < self.high else "max_speed_rpm"
+        elif wanted > ceiling.speed_rpm and ceiling.limit:
+            self.limited, self.limit = 1, ceiling.limit
+        elif wanted > self.high:
+            self.limited, self.limit = 1, "max_speed_rpm"
         elif wanted < self.low:
             self.limited, self.limit = -1, "min_speed_rpm"
 

@@ -87,6 +87,7 @@ class ParallelRegulator(Regulator):
         moves = self._moves(task, before, self._targets(task, before))
         errors = {name: before[name] + moves[name] - lines[name].flow_m3h for name in closed}
         free = {name: error for name, error in errors.items() if not loops[name].limited}
+        fed = {name: moves[name] for name in free}
         for name, loop in loops.items():
             line, drive = lines[name], DriveId(name)
             drift = line.response.drift_kpa_s * task.dt / line.response.kpa_per_rpm
@@ -94,7 +95,7 @@ class ParallelRegulator(Regulator):
                 before[name] + moves[name],
                 line.flow_m3h,
                 self._settling_speed(task, name, free | {name: errors[name]}),
-                self._speed_change(task, name, moves) - drift,
+                self._speed_change(task, name, fed) - drift,
                 self._speed_change(task, name, {name: 1.0}),
                 smooth=task.demand.smooth,
             )
@@ -184,5 +185,5 @@ class ParallelRegulator(Regulator):
             ceiling = min(ceiling, ceiling._make((high - state.offset_rpm, "max_flow_m3h")))
         target = Target(setpoint, response.discharge_kpa, speed, (setpoint - before) * slope, slope)
         loop.regulate(target, state, ceiling)
-        if not line.flowing and abs(setpoint - wanted_kpa) < reach:
+        if not line.flowing and abs(setpoint - wanted_kpa) < reach and speed > line.priming_rpm[0]:
             loop.limited, loop.limit = 1, "discharge_kpa"

@@ -20,6 +20,8 @@ _POWER_GAIN = 6.0
 _SUCTION_GAIN = 6.0
 _DISPLACEMENT_GAIN = 2.0
 _DEAD_BAND = 0.01
+_NEAR = 0.005
+"""A limit that allows less than this share of speed holds the pump back."""
 _LEAST_RISE_KPA = 50.0
 
 
@@ -37,6 +39,7 @@ class Margin(NamedTuple):
 class Ceiling(NamedTuple):
     speed_rpm: float
     limit: str = ""
+    """Empty while the limit is far off, and the ceiling only slows a large move."""
 
 
 NO_CEILING = Ceiling(math.inf)
@@ -87,6 +90,7 @@ def displacement_margins(settings: BoosterLine, pump: Drive, line: LineState) ->
 def ceiling(margins: Iterable[Margin], drive: DriveState, top_rpm: float) -> Ceiling:
     """The highest speed that the limits allow."""
     allowance, alarm = min((margin.room / margin.gain, margin.alarm) for margin in margins)
+    alarm = alarm if allowance < _NEAR else ""
     # The floor lets a drive whose lowest speed is zero get away from it.
     return Ceiling(drive.expected_rpm + allowance * max(drive.expected_rpm, 0.25 * top_rpm), alarm)
 

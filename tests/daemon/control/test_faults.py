@@ -6,7 +6,7 @@ import math
 import pytest
 from pytest import approx
 
-from slurryd.daemon.control import planner
+from slurryd.daemon.control.planning import search as planner
 from slurryd.daemon.control.controller import Controller
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.drivers.base import Quality, Sample

@@ -54,5 +54,35 @@ STATION_SIGNALS: dict[str, Kind] = {
 
 SIGNALS = LINE_SIGNALS | BOOSTER_SIGNALS | STATION_SIGNALS
 
+MEANINGS = {
+    "flow_m3h": "The flow of slurry.",
+    "speed_rpm": "The measured speed of the centrifugal pump.",
+    "density_kg_m3": "The density of the slurry.",
+    "solids_pct": "The solids by mass. It is used in place of the density if there are both.",
+    "temperature_c": "The temperature of the slurry.",
+    "discharge_kpa": "The pressure at the pump's outlet; in a train, at the displacement pump's.",
+    "suction_kpa": "The pressure at the pump's inlet.",
+    "power_kw": "The electrical power of the centrifugal pump.",
+    "running": "True while the pump runs. Without it, the speed decides.",
+    "mineral_number": "The ore's mineral number, from the laboratory.",
+    "polydispersity": "The width of the size distribution, from the laboratory.",
+    "useful_volume_m3": "What the line's tank can still give.",
+    "speed_ref_rpm": "The speed reference of the centrifugal pump.",
+    "run_request": "True while slurryd wants the pump to run.",
+    "interstage_kpa": "The pressure at the displacement pump's inlet.",
+    "displacement_speed_rpm": "The measured speed of the displacement pump.",
+    "displacement_power_kw": "The electrical power of the displacement pump.",
+    "displacement_speed_ref_rpm": "The speed reference of the displacement pump.",
+    "permit": "True while the PLC lets slurryd control the station.",
+    "plc_heartbeat": "A value that the PLC keeps changing, to show that it runs.",
+    "demand_flow_m3h": "The flow that the PLC asks for.",
+    "demand_solids_t_h": "The dry tonnes an hour that the PLC asks for.",
+    "header_kpa": "The pressure where the lines join.",
+    "level_m": "The level of the station's tank.",
+    "tariff_per_kwh": "The present price of energy.",
+    "heartbeat": "A counter that slurryd keeps changing, to show that it is ready.",
+}
+"""For the manual's reference."""
+
 # The heartbeat counts from 1 to this, so that it fits a signed 16-bit register.
 HEARTBEAT_MAX = 32_767

@@ -39,25 +39,33 @@ class ModbusSource(Section):
     """A Modbus TCP device or gateway, or a serial line of RTU devices."""
 
     driver: Literal["modbus"]
+    """The protocol."""
     host: str = "127.0.0.1"
+    """The name or IP address of the device or gateway."""
     port: Port = 502
+    """Its TCP port."""
     framing: Literal["tcp", "rtu"] | None = None
-    """rtu with a host is RTU over TCP. The default is tcp for a host, and rtu for a device."""
+    """`rtu` with a host is RTU over TCP, for a transparent serial server. The default is `tcp` for
+    a host, and `rtu` for a `device`."""
     device: FilePath | None = None
     """A serial port, such as /dev/ttyUSB0, in place of host and port."""
     baud: Annotated[int, Field(ge=300, le=4_000_000)] = 19_200
+    """The serial port's speed."""
     parity: Literal["even", "odd", "none"] = "even"
+    """The serial port's parity."""
     stop_bits: Annotated[int, Field(ge=1, le=2)] = 1
+    """The serial port's stop bits."""
     unit: Unit = 1
     """The unit (slave) id of the tags that give none."""
     word_order: Order = "big"
-    """big puts the high word of a 32- or 64-bit value in the first register."""
+    """`big` puts the high word of a 32- or 64-bit value in the first register."""
     byte_order: Order = "big"
-    """little swaps the two bytes of each register."""
+    """`little` swaps the two bytes of each register."""
     timeout_s: Timeout = 0.3
-    """Deadline of each request."""
+    """The longest wait for each reply."""
     pause_s: Annotated[float, Field(ge=0, le=1)] | None = None
-    """Silence before each request. The default is 0 for tcp, and 5 ms or 3.5 characters for rtu."""
+    """Silence before each request. The default is 0 for TCP, and for RTU the longer of 5 ms and 3.5
+    characters."""
     connect_delay_s: Annotated[float, Field(ge=0, le=10)] = 0
     """Silence after each new connection, for a device that is not ready at once."""
     max_gap: Annotated[int, Field(ge=0, le=123)] | None = None
@@ -102,14 +110,15 @@ class OpcUaSource(Section):
     model_config = ConfigDict(hide_input_in_errors=True)
 
     driver: Literal["opcua"]
+    """The protocol."""
     url: str
-    """opc.tcp://HOST:PORT, with the server's path if it has one."""
+    """opc.tcp://HOST:PORT, with the server's path if it has one, and with no user or password."""
     security: Literal["none", "sign", "sign_and_encrypt"] = "sign_and_encrypt"
-    """With none, anyone on the network can read and forge the traffic."""
+    """With `none`, anyone on the network can read and forge the traffic."""
     certificate: FilePath | None = None
-    """slurryd's own certificate, as `slurryd certificate` makes it."""
+    """slurryd's own certificate, in DER or PEM, as `slurryd certificate` makes it."""
     private_key: FilePath | None = None
-    """The file with that certificate's key."""
+    """The file with that certificate's RSA key, which must have no passphrase."""
     private_key_credential: Credential | None = None
     """The systemd credential with that key, in place of private_key."""
     server_certificate: FilePath | None = None
@@ -117,16 +126,16 @@ class OpcUaSource(Section):
     server_ca: FilePath | None = None
     """Accept a server whose certificate an authority in this file issued for the URL's host."""
     username: Annotated[str, Field(min_length=1, max_length=256)] | None = None
-    """Without one, the session is anonymous."""
+    """The user to log in as. Without one, the session is anonymous."""
     password_file: FilePath | None = None
-    """A file whose one line is the password."""
+    """A file whose one line is the password, in UTF-8 or UTF-16. Spaces in it count."""
     password_credential: Credential | None = None
     """The systemd credential with the password, in place of password_file."""
     timeout_s: Timeout = 0.3
-    """Deadline of each request."""
+    """The longest wait for each reply."""
     connect_timeout_s: Annotated[float, Field(gt=0, le=300)] | None = None
-    """Deadline of connecting and logging in, which takes a small PLC many seconds on a secured
-    link. The default is 30 s, of which the server's first greeting may take 4."""
+    """The longest time for connecting and logging in. A small PLC can take 10 s on a secured link.
+    The default is 30 s, of which the server's first greeting may take 4."""
     max_age_s: Annotated[float, Field(gt=0, le=86_400)] = 10
     """A running pump's flow is bad when its timestamps are this far behind the server's clock."""
 
@@ -166,9 +175,10 @@ class OpcUaSource(Section):
 
 
 class SimulatorSource(Section):
-    """The simulated plant, inside the daemon. It serves every signal, so it needs no tags."""
+    """The simulated plant, inside the daemon. It serves every signal of a station with no tags."""
 
     driver: Literal["simulator"]
+    """No device is read."""
 
 
 Source = Annotated[ModbusSource | OpcUaSource | SimulatorSource, Field(discriminator="driver")]

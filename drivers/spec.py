@@ -59,11 +59,12 @@ def _number_or_text(value: Any, handler: Any) -> Any:
 
 
 class Tag(Section):
-    """Where a signal lives, how it is scaled, and when it is not believed."""
+    """A tag says where a signal is, how it is scaled, and when it is not believed."""
 
     source: str
+    """The name of a source in `sources`."""
     register_: str | int | None = Field(None, alias="register")
-    """hr:N, ir:N, coil:N or di:N from zero, or the SCADA spelling (40001)."""
+    """A Modbus address: hr:N, ir:N, coil:N or di:N from zero, or the SCADA spelling (40001)."""
     bit: Annotated[int, Field(ge=0, le=31)] | None = None
     """One bit of the register or word, where 0 is the least significant. For inputs only."""
     unit: Annotated[Unit | UnitName | None, WrapValidator(_number_or_text)] = None
@@ -72,15 +73,16 @@ class Tag(Section):
     unit_id: Unit | None = None
     """The Modbus unit, where it is not the source's."""
     word_order: Order | None = None
-    """In place of the source's."""
+    """The order of the words, where it is not the source's."""
     byte_order: Order | None = None
-    """In place of the source's."""
+    """The order of the bytes, where it is not the source's."""
     node: str | None = None
     """An OPC UA node, such as nsu=urn:plant;s=FT101."""
     index: Annotated[int, Field(ge=0, le=65_535)] | None = None
     """One value of the node's array, counted from 0."""
     type: DataType | None = None
-    """The default is bool for a coil or di, uint16 for a register, and a node's own type."""
+    """The data type. The default is bool for a coil or di, uint16 for a register, and a node's own
+    type."""
     raw: Pair | None = None
     """Two values as the device holds them. No output is sent outside them."""
     scaled: Pair | None = None
@@ -90,9 +92,9 @@ class Tag(Section):
     max_rate_per_s: Positive | None = None
     """A jump faster than this is a spike, unless the next two samples confirm it."""
     stuck_after_s: Positive | None = None
-    """A value that does not change at all for this long, while its pump runs, is bad."""
+    """A value that does not change at all for this long, while slurry flows, is bad."""
     filter_s: NonNegative = 0
-    """Time constant of a first-order filter."""
+    """The time constant of a first-order filter on the reading."""
 
     _conversion: units.Unit = PrivateAttr(units.Unit(1.0))
 

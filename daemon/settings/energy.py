@@ -52,7 +52,7 @@ class Energy(Section):
     hours_per_year: float = Field(8760, gt=0, le=8784)
     """How long the plant runs in a year, for yearly costs."""
     tariff: list[TariffPeriod] = Field(default_factory=list, max_length=7 * 96)
-    """Prices by time of day. They replace tariff_per_kwh."""
+    """Prices by time of day. They replace `tariff_per_kwh`."""
     time_zone: Annotated[str, Field(max_length=64), AfterValidator(_known_zone)] = "UTC"
     """The clock that the tariff follows, with its daylight saving, such as Europe/Madrid."""
 

@@ -66,12 +66,17 @@ Polynomial = Annotated[list[Number], Field(min_length=1, max_length=6), _OrPoint
 
 class ConstantCorrection(Section):
     model: Literal["constant"] = "constant"
+    """The two ratios are the same for every slurry."""
     head_ratio: float = Field(1, ge=0.1, le=1.5)
+    """The head on slurry, divided by the head on water."""
     efficiency_ratio: float = Field(1, ge=0.1, le=1.5)
+    """The efficiency on slurry, divided by the efficiency on water."""
 
 
 class ModelledCorrection(Section):
     model: Literal["laterite", "viscous", "cave"]
+    """Use `viscous` for a paste and `cave` for solids that settle; `cave` needs `d50_um`.
+    `laterite` is a regression for hot Moa slurry."""
 
 
 Correction = Annotated[
@@ -84,26 +89,35 @@ Correction = Annotated[
 
 
 class EfficiencyMapSettings(Section):
-    """Per cent, as c + q·Q + h·H + qh·Q·H + qq·Q² + hh·H²."""
+    """The efficiency in per cent is c + q·Q + h·H + qh·Q·H + qq·Q² + hh·H², with Q in m³/h and H in
+    metres."""
 
     c: Number = 0
+    """The constant term."""
     q: Number = 0
+    """The factor of Q."""
     h: Number = 0
+    """The factor of H."""
     qh: Number = 0
+    """The factor of Q·H."""
     qq: Number = 0
+    """The factor of Q²."""
     hh: Number = 0
+    """The factor of H²."""
 
 
 class PartLoad(Section):
     load_pct: float = Field(ge=5, lt=100)
     """Shaft power, in per cent of the motor's rating."""
     efficiency_pct: float = Field(ge=20, le=100)
-    """Of the motor and its drive together, at that load."""
+    """The efficiency of the motor and its drive together, at that load."""
 
 
 class DriveSettings(Section):
     min_speed_rpm: float = Field(ge=0, le=20_000)
+    """The lowest speed reference."""
     max_speed_rpm: Speed
+    """The highest speed reference. A speed in per cent is a share of this."""
     motor_kw: float = Field(gt=0, le=50_000)
     """The limit on shaft power."""
     motor_efficiency: Fraction = 0.92
@@ -135,21 +149,28 @@ class DriveSettings(Section):
 
 
 class CentrifugalSettings(DriveSettings):
+    """Give exactly one of `efficiency_map_pct`, `efficiency_pct` and `power_kw`."""
+
     kind: Literal["centrifugal"] = "centrifugal"
+    """The kind of pump."""
     reference_speed_rpm: Speed
+    """The speed at which the curves were measured."""
     head_m: Annotated[list[Number], Field(min_length=3, max_length=3), _OrPoints]
-    """At the reference speed: points as [Q in m³/h, H], or [a, b, c] of H = a + b·Q + c·Q²."""
+    """The head curve: points as [Q in m³/h, H], or [a, b, c] of H = a + b·Q + c·Q²."""
     efficiency_map_pct: EfficiencyMapSettings | None = None
+    """The efficiency as a function of flow and head."""
     efficiency_pct: Polynomial | None = None
-    """At the reference speed: points as [Q, per cent], or a polynomial, constant term first."""
+    """The efficiency curve: points as [Q, per cent], or a polynomial, constant term first."""
     power_kw: Polynomial | None = None
-    """Shaft power at the reference speed: points as [Q, kW], or a polynomial, constant first."""
+    """The shaft power curve: points as [Q, kW], or a polynomial, constant term first."""
     curve_density_kg_m3: float = Field(1000, ge=500, le=4_000)
-    """The density at which power_kw was measured."""
+    """The density at which `power_kw` was measured."""
     best_flow_m3h: Flow | None = None
-    """The default is the peak of efficiency at the reference speed."""
+    """The flow of best efficiency at the reference speed. The default is the curve's peak."""
     head_correction: Correction = Field(default_factory=ConstantCorrection)
+    """How much head and efficiency the slurry costs. The default is none."""
     npsh_required_m: float | None = Field(None, ge=0, le=100)
+    """The lowest net positive suction head that the pump can work with."""
 
     @model_validator(mode="after")
     def _curves_make_a_pump(self) -> Self:
@@ -198,12 +219,19 @@ class CentrifugalSettings(DriveSettings):
 
 class DisplacementSettings(DriveSettings):
     kind: Literal["displacement"]
+    """The kind of pump."""
     displacement_m3h_per_rpm: float = Field(ge=1e-6, le=1_000)
+    """The flow for each rpm, before slip."""
     volumetric_efficiency: Fraction
+    """The share of that flow that is delivered at the rated speed and pressure."""
     rated_speed_rpm: Speed
+    """The speed at which `volumetric_efficiency` holds."""
     rated_kpa: Pressure
+    """The pressure rise at which it holds."""
     efficiency: Fraction
+    """Hydraulic power, divided by shaft power."""
     rated_viscosity_pa_s: Positive | None = None
+    """The viscosity at which it is rated. With it, slip follows the slurry's viscosity."""
 
     def build(self) -> DisplacementPump:
         own = self.model_dump(exclude={"kind", *DriveSettings.model_fields})

@@ -39,14 +39,18 @@ class Slots(Section):
     """Slot N is the 100 registers from address 100 × N."""
 
     station: Slot
+    """The slot of the station itself."""
     lines: dict[Name, Slot] = Field(default_factory=dict, max_length=LAST_SLOT)
+    """The slot of each line, by name."""
 
 
 class ModbusServer(Section):
     host: Host = "127.0.0.1"
+    """An IP address of this machine, or 0.0.0.0 for all of them."""
     port: Port = 5502
+    """The port to listen on. Port 502 needs a capability under systemd."""
     word_order: Order = "little"
-    """little puts the low word of a float first, as Citect expects."""
+    """`little` puts the low word of a float first, as Citect expects."""
     write_from: list[Annotated[str, AfterValidator(_network)]] = Field(
         default_factory=list, max_length=100
     )
@@ -73,11 +77,14 @@ class Login(Section):
 
 class OpcUaServer(Section):
     host: Host = "127.0.0.1"
+    """An IP address of this machine, or 0.0.0.0 for all of them."""
     port: Port = 4840
+    """The port to listen on."""
     security: Literal["none", "sign", "sign_and_encrypt"] = "sign_and_encrypt"
-    """With none, anyone on the network can read and forge the traffic, passwords included."""
+    """With `none`, anyone on the network can read and forge the traffic, passwords included."""
     certificate: FilePath | None = None
-    """The server's own. Without one, slurryd makes one and keeps it in the state directory."""
+    """The server's own certificate. Without one, slurryd makes `scada.der` in the state directory,
+    and logs its thumbprint."""
     private_key: FilePath | None = None
     """The file with that certificate's key."""
     private_key_credential: Credential | None = None
@@ -87,6 +94,7 @@ class OpcUaServer(Section):
     anonymous: bool = True
     """Whether a client may read without a login. It can never write."""
     users: dict[Name, Login] = Field(default_factory=dict, max_length=100)
+    """The logins, by user name."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -108,11 +116,11 @@ class OrderLimits(Section):
     """What the operator may ask of one station."""
 
     demand_flow_m3h: Range | None = None
-    """[lowest, highest]. Without it, the operator cannot set the demand."""
+    """The range that the operator may ask for. Without it, the demand cannot be set."""
     objectives: list[Objective] | None = Field(None, max_length=10)
-    """The default is all that suit the station."""
+    """The objectives that the operator may choose. The default is all that suit the station."""
     max_out_of_service: int | None = Field(None, ge=0, le=1_000)
-    """How many lines at once. The default leaves one line available."""
+    """How many lines may be out of service at once. The default leaves one available."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -125,7 +133,9 @@ class Scada(Section):
     """The servers that the SCADA connects to. Each is off unless it is given."""
 
     opcua: OpcUaServer | None = None
+    """The OPC UA server."""
     modbus: ModbusServer | None = None
+    """The Modbus TCP server."""
     orders: dict[Name, OrderLimits] = Field(default_factory=dict, max_length=50)
     """Limits on the operator's orders, by station."""
 

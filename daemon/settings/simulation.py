@@ -22,7 +22,8 @@ _LINE_INSTRUMENTS = tuple(n for n, k in (LINE_SIGNALS | BOOSTER_SIGNALS).items()
 
 
 class Truth(Section):
-    """Inherited from simulation to station to line. Multipliers scale the daemon's model."""
+    """True values may stand in `simulation`, in a station and in a line, and the nearest wins. The
+    default is the daemon's own model."""
 
     head_multiplier: Multiplier | None = None
     """The pump's true head, as a multiple of the model's."""
@@ -40,14 +41,15 @@ class Truth(Section):
 
 class LineTruth(Truth):
     running: bool | None = None
-    """At the start. The default is the pumps of the nominal plan."""
+    """Whether the pump runs at the start. The default is the pumps of the nominal plan."""
     speed_rpm: float | None = Field(None, ge=0, le=20_000)
     """The PLC's local setpoint. The default gives local_flow_pct of the planned flow."""
 
 
 class StationTruth(Truth):
     header_friction_multiplier: Multiplier | None = None
-    """The default is the station's friction_multiplier."""
+    """The header's true friction, as a multiple of the model's. The default is the station's
+    `friction_multiplier`."""
     level_m: Height | None = None
     """The tank's level at the start. The default is the demand's level, or the middle."""
     tank_flow_m3h: TankFlow | None = None
@@ -57,7 +59,7 @@ class StationTruth(Truth):
 
 
 class Event(Truth):
-    """A disturbance. Without `station` or `line` it applies to all of them."""
+    """Without `station` or `line`, an event applies to all of them. It may set any true value."""
 
     at_s: Seconds
     """When it happens, in seconds from the start."""
@@ -172,10 +174,8 @@ class Simulation(Truth, BlemishSizes):
     seed: int = Field(0, ge=0)
     """The same seed gives the same plant and the same noise."""
     noise_pct: float = Field(0.2, ge=0, le=20)
-    """Standard deviation of each analogue reading. Speeds get a tenth of it.
-
-    A realistic plant has noise of its own, and adds this only if it is given.
-    """
+    """The standard deviation of each analogue reading. Speeds get a tenth of it. A realistic plant
+    has noise of its own, and adds this only if it is given."""
     rheology: Rheology | None = None
     """The true rheology of every line, where it differs from the daemon's."""
     drive_lag_s: float = Field(1.5, gt=0, le=600)
@@ -189,7 +189,8 @@ class Simulation(Truth, BlemishSizes):
     local_flow_pct: float = Field(90, gt=0, le=200)
     """The PLC's local speeds give this share of the planned flows."""
     watchdog_s: float | None = Field(None, gt=0, le=3_600)
-    """The default is five cycles, and at least 2 s."""
+    """The PLC drops the permit after this long without a heartbeat. The default is five cycles, and
+    at least 2 s."""
     permit_after_s: Seconds | None = 1
     """The operator grants the permit this long after the heartbeat starts; null for never."""
     rearm: bool = True

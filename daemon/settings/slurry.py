@@ -48,9 +48,13 @@ def _ranges(valid: dict[Condition, tuple[float, float]]) -> Ranges:
 
 class FixedRheology(Section):
     model: Literal["fixed"]
+    """One Herschel-Bulkley curve, τ = τ0 + K·γ̇ⁿ, for all conditions."""
     yield_stress_pa: float = Field(ge=0, le=1e4)
+    """The yield stress, τ0."""
     consistency_pa_sn: float = Field(ge=1e-4, le=1e4)
+    """The consistency, K."""
     flow_index: float = Field(ge=0.1, le=1.5)
+    """The flow index, n."""
 
     def build(self) -> RheologyModel:
         return rheology.Fixed(
@@ -59,11 +63,18 @@ class FixedRheology(Section):
 
 
 class Coefficients(Section):
+    """A linear function of the slurry's conditions."""
+
     intercept: Number = 0
+    """The constant term."""
     solids_pct: Number = 0
+    """The factor of the solids."""
     temperature_c: Number = 0
+    """The factor of the temperature."""
     mineral_number: Number = 0
+    """The factor of the mineral number."""
     polydispersity: Number = 0
+    """The factor of the polydispersity."""
 
     def build(self) -> rheology.Linear:
         return rheology.Linear(**self.model_dump())
@@ -71,13 +82,18 @@ class Coefficients(Section):
 
 class LogLinearRheology(Section):
     model: Literal["log_linear"] = "log_linear"
+    """ln τ0, ln K and n are linear in the conditions. Give a table or all three functions."""
     table: TableName | None = None
     """`laterite`, or a file beside the settings. The default without coefficients is laterite."""
     ln_yield_stress: Coefficients | None = None
+    """The function for ln τ0."""
     ln_consistency: Coefficients | None = None
+    """The function for ln K."""
     flow_index: Coefficients | None = None
+    """The function for n."""
     valid: dict[Condition, Range] = Field(default_factory=dict)
-    """Outside these ranges the result is flagged. The default is the span of the table."""
+    """Ranges such as `{solids_pct: [37, 48]}`, outside which `model_range` is raised. The default
+    is the span of the table."""
 
     @model_validator(mode="after")
     def _table_or_coefficients(self) -> Self:
@@ -105,11 +121,15 @@ _LogLinear = Annotated[LogLinearRheology, Tag("log_linear")]
 
 class UpdRheology(Section):
     model: Literal["upd"]
+    """An interpolation that passes exactly through the rows of a table."""
     table: TableName = LATERITE
+    """`laterite`, or a file beside the settings."""
     q: float = Field(1, gt=0, le=4)
+    """The exponent of the distance between two conditions."""
     delta: float = Field(0, ge=0, le=100)
+    """A constant that smooths the interpolation near the rows."""
     epsilon: Number | None = None
-    """The default is the mean of each parameter."""
+    """The interpolation's constant term. The default is the mean of each parameter."""
 
     def build(self) -> RheologyModel:
         table, ranges = _table(self.table)
@@ -118,6 +138,7 @@ class UpdRheology(Section):
 
 class LateriteLinearRheology(Section):
     model: Literal["laterite_linear"]
+    """The published linear regressions for Moa laterite."""
 
     def build(self) -> RheologyModel:
         fallback = LogLinearRheology().build()
@@ -126,12 +147,17 @@ class LateriteLinearRheology(Section):
 
 class LinearRheology(Section):
     model: Literal["linear"]
+    """τ0, K and n are linear in the conditions."""
     yield_stress_pa: Coefficients
+    """The function for τ0."""
     consistency_pa_sn: Coefficients
+    """The function for K."""
     flow_index: Coefficients
+    """The function for n."""
     valid: dict[Condition, Range] = Field(default_factory=dict)
+    """Ranges outside which `model_range` is raised."""
     fallback: Annotated[_Fixed | _LogLinear, chosen_by("model", "log_linear")]
-    """Stands in wherever a parameter comes out at zero or below."""
+    """The model that is used wherever a parameter comes out at zero or below."""
 
     def build(self) -> RheologyModel:
         given = (self.yield_stress_pa, self.consistency_pa_sn, self.flow_index)
@@ -143,6 +169,7 @@ class SettlingRheology(Section):
     """Solids that settle in water, such as sand or a mill's discharge. It needs d50_um."""
 
     model: Literal["settling"]
+    """The solids settle, and the plans keep above their deposit velocity."""
 
     def build(self) -> RheologyModel:
         return Water()
@@ -160,18 +187,25 @@ Rheology = Annotated[
 
 
 class SlurrySettings(Section):
-    """Each key is inherited from plant to station to line."""
+    """`slurry` may stand in the plant, a station and a line. Each key is inherited on its own, in
+    that order."""
 
     solids_density_kg_m3: float | None = Field(None, ge=1_100, le=20_000)
+    """The density of the dry solids. It is required, except for water."""
     liquid_density_kg_m3: float | None = Field(None, ge=500, le=2_000)
-    """The default is water at the slurry's temperature."""
+    """The density of the liquid. The default is water at the slurry's temperature."""
     solids_pct: Solids | None = None
-    """By mass. A live density or solids signal replaces it. For water, give 0 and no solids."""
+    """The usual solids by mass, or 0 for water. It is required, and a live signal replaces it."""
     temperature_c: Temperature | None = None
+    """The usual temperature. It is required, and a live signal replaces it."""
     mineral_number: float = Field(8, ge=0.1, le=100)
+    """(Mg + SiO₂)/(Co + Mn) of a laterite ore, from the laboratory."""
     polydispersity: float = Field(0.6, ge=0.05, le=5)
+    """The width of the size distribution, as `slurryd fit sizes` gives it."""
     d50_um: float | None = Field(None, gt=0, le=1e5)
+    """The median particle size. The `settling` rheology and the `cave` correction need it."""
     rheology: Rheology = Field(default_factory=LogLinearRheology)
+    """How the slurry flows. The default is `log_linear` for Moa laterite."""
 
     def overridden_by(self, other: "SlurrySettings") -> "SlurrySettings":
         return self.model_copy(update={k: getattr(other, k) for k in other.model_fields_set})

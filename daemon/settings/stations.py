@@ -25,42 +25,60 @@ MAX_LINES = 100
 
 
 class SegmentSettings(Section):
+    """A length of pipe with one diameter. A `pipe` or a `header` is a list of these."""
+
     diameter_m: float = Field(ge=0.005, le=5)
+    """The inside diameter."""
     length_m: float = Field(ge=0, le=1e6)
+    """The length along the pipe."""
     loss_coefficient: float = Field(0, ge=0, le=1e5)
-    """The sum of the fittings' K."""
+    """The sum of the loss coefficients (K) of its fittings."""
     rise_m: Height = 0
+    """The height of its end above its start. A fall is negative."""
     roughness_m: float = Field(STEEL_ROUGHNESS_M, ge=0, le=0.01)
-    """Of the wall. It matters in turbulent flow."""
+    """The roughness of the wall. It matters in turbulent flow."""
     parallel: int = Field(1, ge=1, le=20)
-    """Identical pipes that share the flow."""
+    """The number of identical pipes that share the flow."""
     suction: bool = False
-    """The segment lies before the pump."""
+    """True if the segment lies before the pump."""
 
     def build(self) -> Segment:
         return Segment(**self.model_dump())
 
 
 class LineSettings(Section):
+    """A line is one pump with its own pipe. In a booster station it is one train."""
+
     pump: Name
+    """The name of a centrifugal pump in `pumps`."""
     pipe: list[SegmentSettings] = Field(min_length=1, max_length=50)
+    """The line's own pipe, in the order of flow."""
     slurry: SlurrySettings = Field(default_factory=SlurrySettings)
+    """What differs from the station's slurry."""
     suction_level_m: Height = 0
-    """Height of the tank's surface above the start of the pipe."""
+    """The height of the supply's surface above the start of the pipe. The level of a suction `tank`
+    adds to it."""
     available: bool = True
+    """When false, the line is out of service, and plans leave it out."""
     manual: bool = False
-    """The line is measured and counted, but never written to."""
+    """When true, the line is measured and counted, but never written to."""
     max_discharge_kpa: Pressure | None = None
+    """The highest pressure at the pump's outlet. In a train, that is the displacement pump."""
     tags: dict[str, Tag] = Field(default_factory=dict)
+    """Where the line's signals are, by the name of the signal."""
 
 
 class ParallelLine(LineSettings):
     min_flow_m3h: float = Field(ge=0, le=1e5)
+    """The lowest flow while the pump runs."""
     max_flow_m3h: Flow
+    """The highest flow."""
     min_velocity_m_s: float = Field(0, ge=0, le=20)
+    """The lowest velocity in the widest segment of the line's own pipe."""
     useful_volume_m3: float | None = Field(None, ge=0, le=1e7)
-    """What the tank can give. It caps the flow over one hour."""
+    """What the line's tank can give. Plans make it last for one hour at least."""
     must_run: bool = False
+    """When true, every plan uses this line."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -78,17 +96,23 @@ class SeriesLine(LineSettings):
 
 
 class BoosterDemand(Section):
+    """What one train must deliver."""
+
     flow_m3h: Flow
+    """The flow to hold."""
     discharge_kpa: Pressure
-    """What the displacement pump delivers into."""
+    """The pressure that the displacement pump delivers into."""
 
 
 class BoosterLine(LineSettings):
     displacement_pump: Name
+    """The name of a displacement pump in `pumps`."""
     demand: BoosterDemand
+    """What the train must deliver."""
     min_interstage_kpa: float = Field(ge=-100, le=50_000)
-    """At the displacement pump's inlet."""
+    """The lowest pressure at the displacement pump's inlet."""
     max_interstage_kpa: Pressure
+    """The highest pressure there."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -100,12 +124,14 @@ DEMAND_KINDS = ("flow_m3h", "solids_t_h", "discharge_kpa", "header_kpa", "level_
 
 
 class Demand(Section):
+    """What a station must hold. Give exactly one of the first five keys."""
+
     flow_m3h: float | None = Field(None, ge=0, le=1e6)
     """Hold this total flow."""
     solids_t_h: float | None = Field(None, ge=0, le=1e6)
     """Hold this many dry tonnes an hour."""
     discharge_kpa: Pressure | None = None
-    """Hold a pressure instead of a flow. For a station of one line."""
+    """Hold this pressure at the pump's outlet. It needs a station of one line."""
     header_kpa: Pressure | None = None
     """Hold this pressure at the start of the header."""
     level_m: Height | None = None
@@ -113,13 +139,15 @@ class Demand(Section):
     schedule_h: float | None = Field(None, ge=1, le=168)
     """With `level_m`: plan the flow this many hours ahead, for the least cost."""
     min_flow_m3h: float = Field(0, ge=0, le=1e6)
-    """The station's flow is never asked to be lower."""
+    """The lowest flow that the demand may ask for."""
     max_flow_m3h: float = Field(1e6, gt=0, le=1e6)
-    """The station's flow is never asked to be higher."""
+    """The highest flow that the demand may ask for."""
     flow_tolerance_m3h: NonNegative | None = None
-    """The default is 0.5 % of the demand."""
+    """A plan that is this near the flow meets the demand. The default is 0.5 % of the demand."""
     solids_min_pct: float = Field(0, ge=0, le=100)
+    """The lowest solids, by mass, in the blend of parallel lines."""
     solids_max_pct: float = Field(100, ge=0, le=100)
+    """The highest solids in that blend."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -140,13 +168,17 @@ class Demand(Section):
 
 
 class Tank(Section):
+    """A sump or a storage tank. Its limits outrank any demand."""
+
     side: Literal["suction", "discharge"]
-    """The pumps draw from the tank, or deliver into it."""
+    """`suction` if the pumps draw from the tank, and `discharge` if they fill it."""
     area_m2: float = Field(gt=0, le=1e7)
     """The area of the liquid's surface."""
     min_level_m: Height
-    """Levels are measured from the start of the pipe, or from its end on the discharge side."""
+    """The lowest level, measured from the start of the pipe, or from its end on the discharge
+    side."""
     max_level_m: Height
+    """The highest level, measured in the same way."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -162,61 +194,90 @@ def _one_message(value: Any, handler: Any) -> Any:
 
 
 class ParallelOptimizer(Section):
+    """How the pumps and flows of a parallel station are chosen."""
+
     objective: Objective = "min_power"
-    """What the plan makes best. With a schedule the default is min_cost."""
+    """What the plan makes best. With a schedule the default is `min_cost`."""
     refine_objective: Objective | None = None
+    """A second objective. It chooses among the `keep` best plans of the first, and may move each
+    flow by one step of the grid."""
     reference: Annotated[Reference, WrapValidator(_one_message)] = "mean"
-    """What the even objectives measure the spread from."""
+    """What the even objectives measure each line against: the `mean`, a number, or `inventory`,
+    which shares the total by `useful_volume_m3`."""
     grid_points: int = Field(61, ge=2, le=501)
+    """The number of flows that are tried for each line in the coarse search."""
     keep: int = Field(100, ge=1, le=2_000)
+    """The number of coarse plans that are refined."""
     refine_points: int = Field(7, ge=1, le=51)
+    """The number of flows tried for each line in a round of refining. At least 3 are used."""
 
 
 class BoosterOptimizer(Section):
+    """How the pressure between the two pumps of a train is chosen."""
+
     objective: BoosterObjective = "min_power"
+    """What the plan makes best."""
     step_kpa: float = Field(1, ge=0.01, le=1_000)
+    """The step between the pressures that are tried."""
 
 
 class Control(Section):
+    """How a station's loops are tuned, and how its pumps are started and stopped."""
+
     lag_s: float = Field(4, gt=0, le=3_600)
-    """The time that the flow takes to make 63 % of its move after a step in the reference."""
+    """The time in which the flow makes 63 % of its move after a step in the reference. It is only a
+    first guess, unless a gain is given."""
     dead_time_s: Seconds | None = None
-    """The time before the flow starts to answer a step. The default is found on line."""
+    """The time before the flow starts to answer a step. Without it, slurryd finds it while it
+    controls."""
     response_s: float = Field(10, gt=0, le=36_000)
-    """The time in which the trim should remove 63 % of an error."""
+    """The time in which a loop should remove 63 % of an error. A longer time is calmer."""
     ramp_rpm_s: float = Field(20, gt=0, le=10_000)
+    """The fastest that a reference may move."""
     kp: NonNegative | None = None
-    """rpm per m³/h, or per kPa on a pressure demand. The default follows the model."""
+    """A fixed proportional gain, in rpm for each m³/h, or for each kPa on a pressure demand.
+    Without `kp`, `ki` and `kd`, the loop tunes itself."""
     ki: NonNegative | None = None
-    """As kp, per second."""
+    """A fixed integral gain: the unit of `kp`, per second."""
     kd: NonNegative | None = None
-    """As kp, times seconds."""
+    """A fixed derivative gain: the unit of `kp`, times seconds."""
     shed_after_s: float | None = Field(None, gt=0, le=3_600)
-    """The default is three cycles."""
+    """How long a vital signal or a write may fail before the station is left to the PLC. The
+    default is three cycles."""
     start_stop: Literal["operator", "auto"] = "operator"
+    """Who starts and stops the pumps. `auto` needs a parallel station with `run_request` tags."""
     min_saving_pct: float = Field(0.5, ge=0, le=100)
     """A new plan must be this much better than the one in force."""
     confirm_s: Seconds = 30
-    """And stay that much better for this long."""
+    """A new plan must stay better for this long."""
     min_run_s: Seconds = 600
+    """The shortest time for which slurryd runs a pump."""
     min_rest_s: Seconds = 600
+    """The shortest time for which slurryd leaves a pump stopped."""
     start_timeout_s: float = Field(60, gt=0, le=3_600)
-    """A pump that has not obeyed run_request by then has failed."""
+    """A pump that has not obeyed `run_request` after this time has failed."""
 
 
 class StationSettings(Section):
+    """A station is a group of pumps with one demand and one permit from the PLC."""
+
     slurry: SlurrySettings = Field(default_factory=SlurrySettings)
+    """What differs from the plant's slurry."""
     control: Control = Field(default_factory=Control)
+    """The loops, and the starting and stopping of pumps."""
     tags: dict[str, Tag] = Field(default_factory=dict)
+    """Where the station's own signals are, by the name of the signal."""
 
 
 class PipelineStation(StationSettings):
     """Centrifugal pumps that meet one demand together."""
 
     demand: Demand
+    """What the station must hold."""
     tank: Tank | None = None
+    """The tank that the pumps draw from or fill."""
     end_pressure_kpa: float = Field(0, ge=-100, le=50_000)
-    """What the last pipe delivers into."""
+    """The pressure that the last pipe delivers into."""
     deposit_margin: float = Field(1.1, ge=0, le=5)
     """A settling slurry flows at least this many times as fast as its deposit velocity."""
 
@@ -241,10 +302,13 @@ class PipelineStation(StationSettings):
 
 class ParallelStation(PipelineStation):
     kind: Literal["parallel"] = "parallel"
+    """The pumps stand side by side, and their flows add up."""
     optimizer: ParallelOptimizer = Field(default_factory=ParallelOptimizer)
+    """How the pumps and flows are chosen."""
     header: list[SegmentSettings] = Field(default_factory=list, max_length=50)
     """The pipe that all the lines share."""
     lines: dict[Name, ParallelLine] = Field(min_length=1, max_length=MAX_LINES)
+    """The pumps with their pipes, by name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -269,8 +333,9 @@ class ParallelStation(PipelineStation):
 
 class SeriesStation(PipelineStation):
     kind: Literal["series"]
+    """The pumps stand one after another, and carry one flow."""
     lines: dict[Name, SeriesLine] = Field(min_length=1, max_length=MAX_LINES)
-    """In the order of flow."""
+    """The pumps with their pipes, by name, in the order of flow."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -283,8 +348,11 @@ class SeriesStation(PipelineStation):
 
 class BoosterStation(StationSettings):
     kind: Literal["booster"]
+    """In each line, a centrifugal pump feeds a displacement pump."""
     optimizer: BoosterOptimizer = Field(default_factory=BoosterOptimizer)
+    """How the pressure between the pumps is chosen."""
     lines: dict[Name, BoosterLine] = Field(min_length=1, max_length=MAX_LINES)
+    """The trains, by name."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CONSTRAINTS := config/constraints.txt
 
-.PHONY: demo test lint upgrade fresh interop trial bench clean
+.PHONY: demo test lint docs upgrade fresh interop trial bench clean
 
 demo: .venv/run
 	$(BIN)/slurryd demo $(ARGS)
@@ -19,6 +19,10 @@ lint: .venv/dev
 	for d in config daemon drivers models systemd; do ln -sfn ../../../$$d .venv/links/slurryd/$$d; done
 	PYTHONPATH=.venv/links $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p slurryd
+
+# The manual's tables of settings, signals and alarms. A test fails while they are out of date.
+docs: .venv/dev
+	$(BIN)/python -m tests.reference
 
 # Takes the newest versions that pyproject.toml allows. They are written down only if the tests pass.
 upgrade:

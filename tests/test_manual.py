@@ -2,14 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import typer
 
 from slurryd.daemon.cli import build_app
-from slurryd.daemon.control.alarms import ALARMS
 from slurryd.daemon.settings.schema import Settings
-from slurryd.drivers.signals import SIGNALS
+from slurryd.drivers.section import Section
+from tests import reference
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -32,11 +33,10 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(path.read_text()), anchor
 
 
-def test_every_alarm_is_explained_as_it_is_defined():
-    rows = re.findall(r"^\| `(\w+)` \| (\w+)(, delayed)? \|", PAGES[ROOT / "docs/alarms.md"], re.M)
-    assert {name: (severity, bool(delayed)) for name, severity, delayed in rows} == {
-        name: alarm[:2] for name, alarm in ALARMS.items()
-    }
+def test_the_generated_tables_are_current():
+    stale = [path.name for path, text in PAGES.items() if reference.refreshed(text) != text]
+    assert not stale, "run `make docs`"
+    assert sorted(re.findall(r"<!-- generated: (.*) -->", MANUAL)) == sorted(reference.TABLES)
 
 
 def test_every_row_of_the_fault_matrix_has_its_test():
@@ -48,13 +48,21 @@ def test_every_row_of_the_fault_matrix_has_its_test():
     assert not [row for row in rows if f"def {row.split('`')[-2]}(" not in tests]
 
 
-def test_every_setting_and_signal_is_named():
-    schema = Settings.model_json_schema()
-    keys = {
-        key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", ())
-    }
-    code = " ".join(re.findall(r"```.*?```|`[^`]+`", MANUAL, re.S))
-    assert not (keys | set(SIGNALS)) - set(re.findall(r"\w+", code))
+def sections_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+        for field in annotation.model_fields.values():
+            yield from sections_in(field.annotation)
+    for inner in get_args(annotation):
+        yield from sections_in(inner)
+
+
+def test_every_setting_is_in_the_reference_and_says_what_it_is_for():
+    listed = {m for each in (reference.PLANT | reference.SIMULATION).values() for m in each}
+    used = {m for each in sections_in(Settings) for m in each.__mro__ if issubclass(m, Section)}
+    assert used - {Section} == listed
+    keys = ((m.__name__, *item) for m in listed for item in reference.own_keys(m).items())
+    assert not [(model, key) for model, key, field in keys if not field.description]
 
 
 def test_every_option_is_named():

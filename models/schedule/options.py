@@ -13,7 +13,7 @@ from slurryd.models.optimiser.problem import Candidate, Problem
 from slurryd.models.optimiser.series import SeriesProblem, solve_series
 from slurryd.models.pipe import column_kpa, deposit_flow_m3h
 
-_LEVELS = 5
+_LEVELS = 9
 _FLOWS_IN_ALL, _FEWEST_FLOWS, _MOST_FLOWS = 100, 5, 33
 """The schedule's time goes with the flows of all the options together."""
 _SEARCHED_FLOWS = 65
@@ -50,14 +50,12 @@ class Option(NamedTuple):
         return np.where(safe, below + (place % 1)[:, None] * (above - below), np.inf)
 
 
-def _option(problem: Problem, chosen: Sequence[Candidate], tank: Tank, flows: Array) -> Option:
-    """Each pump takes the same part of its own range. The best split saves little more."""
-    levels = np.linspace(tank.min_level_m, tank.max_level_m, _LEVELS)
-    low, high = np.array([limits.flow_range(c) for c in chosen]).T
-    part = (flows - low.sum()) / max((high - low).sum(), limits.ROUNDING)
-    shares = low[:, None] + (high - low)[:, None] * part
+def _powers(
+    problem: Problem, chosen: Sequence[Candidate], tank: Tank, levels: Array, shares: Array
+) -> Array:
+    """By pump, level and column of `shares`. Infinite where that pump would break a limit."""
     back = problem.header.pressure_kpa(blend([c.line.slurry for c in chosen], list(shares)))
-    power = np.zeros((_LEVELS, len(flows)))
+    powers = []
     for candidate, share in zip(chosen, shares, strict=True):
         line = candidate.line
         level_kpa = column_kpa(levels[:, None], line.slurry.density_kg_m3)
@@ -65,9 +63,21 @@ def _option(problem: Problem, chosen: Sequence[Candidate], tank: Tank, flows: Ar
         if tank.side == "suction":
             flanges = flanges._replace(suction_kpa=flanges.suction_kpa + level_kpa)
         duty = line.duty_between(share, flanges.against(level_kpa if tank.sign > 0 else 0.0))
-        power += line.pump.electrical_kw(duty.shaft_kw)
-        if candidate.fixed_flow_m3h is None:
-            power[~(limits.worst(limits.duty_checks(candidate, duty)) <= limits.ROUNDING)] = np.inf
+        safe = limits.worst(limits.duty_checks(candidate, duty)) <= limits.ROUNDING
+        safe |= candidate.fixed_flow_m3h is not None
+        powers.append(np.where(safe, line.pump.electrical_kw(duty.shaft_kw), np.inf))
+    return np.array(powers)
+
+
+def _option(problem: Problem, chosen: Sequence[Candidate], tank: Tank, flows: Array) -> Option:
+    """Each pump takes the same part of its safe range. The best split saves little more."""
+    levels = np.linspace(tank.min_level_m, tank.max_level_m, _LEVELS)
+    low, high = np.array([limits.flow_range(c) for c in chosen]).T
+    even = np.linspace(low, high, _SEARCHED_FLOWS, axis=1)
+    safe = np.isfinite(_powers(problem, chosen, tank, levels[[_LEVELS // 2]], even)[:, 0])
+    corners = np.array([low, np.where(safe, even, low[:, None]).max(axis=1), high])
+    shares = np.array([np.interp(flows, corners.sum(axis=1), own) for own in corners.T])
+    power = _powers(problem, chosen, tank, levels, shares).sum(axis=0)
     return Option(tuple(c.name for c in chosen), flows, levels, power)
 
 

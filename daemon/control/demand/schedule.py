@@ -4,6 +4,7 @@ Level control carries on whenever there is no fresh schedule, and while the oper
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,12 +16,12 @@ from slurryd.daemon.control.demand import capacity
 from slurryd.daemon.control.demand.level import LevelDemand
 from slurryd.daemon.control.demand.source import Situation
 from slurryd.daemon.control.demand.tank import working_levels
-from slurryd.daemon.control.records import Demand, PlantState
+from slurryd.daemon.control.records import Demand
 from slurryd.daemon.control.report import ScheduleReport
 from slurryd.daemon.control.solver import Expired, Solver, SolverClient, SolveRequest
 from slurryd.models.numeric import SECONDS_PER_HOUR
 from slurryd.models.schedule.forecast import DailyForecast
-from slurryd.models.schedule.options import Tank
+from slurryd.models.schedule.options import Option, Tank
 from slurryd.models.schedule.programme import ScheduleProblem, Step, solve_schedule, time_steps
 
 _WARM_UP_S = 600.0
@@ -56,14 +57,12 @@ class _Planned(NamedTuple):
 
 
 def _plan(
-    config: StationConfig,
-    plant: PlantState,
-    usable: set[str],
+    find_options: Callable[[], tuple[Option, ...]],
     problem: ScheduleProblem,
     times_s: tuple[float, float],
     _: Expired,
 ) -> _Planned | None:
-    if not (options := capacity.options(config, plant, problem.tank, usable)):
+    if not (options := find_options()):
         return None  # the planner's own alarms say why no pump can run
     steps, (made_s, wall_s) = solve_schedule(replace(problem, options=options)).steps, times_s
     step_s = steps[-1].duration_s
@@ -86,6 +85,7 @@ class ScheduledDemand(LevelDemand):
         self._client = SolverClient[_Planned | None](f"{config.name} schedule", solver)
         # A live price has a daily pattern just as the draw has.
         self._flow, self._price = DailyForecast(), DailyForecast()
+        self._usual = capacity.UsualModels()
         self._planned: _Planned | None = None
         self._request: SolveRequest[_Planned | None] | None = None
         self._time_s = self._measured_s = 0.0
@@ -127,6 +127,7 @@ class ScheduledDemand(LevelDemand):
         self._measured_s = self._measured_s + dt if sound else 0.0
         if plant.tank and self._measured_s >= _WARM_UP_S:
             self._flow.observe(local_s, plant.tank.other_flow_m3h, dt)
+            self._usual.observe(now.config, plant, dt)
 
     def _renew(self, now: Situation) -> None:
         config, client = now.config, self._client
@@ -136,7 +137,9 @@ class ScheduledDemand(LevelDemand):
         early = self._time_s - self._asked_s >= _SOONEST_S and (client.failed or self._strayed(now))
         if outdated or (early and not client.waiting):
             problem, times = self._problem(now), (self._time_s, now.tick.wall_s)
-            work = partial(_plan, config, now.plant, usable, problem, times)
+            models = self._usual.models(config, now.plant)
+            find = partial(capacity.options, config, now.plant, models, problem.tank, usable)
+            work = partial(_plan, find, problem, times)
             self._request = SolveRequest(self._time_s, work)
             self._asked_s, self._planned_for = self._time_s, planned_for
             self._due_s = self._time_s + min(problem.steps_s[0], _PLAN_EVERY_S)

@@ -86,7 +86,9 @@ def _table(headings, rows):
 
 
 def _number(value):
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.10g}"
+    """As it could be written in a settings file."""
+    text = f"{value:g}" if float(f"{value:g}") == value else f"{value:.10g}"
+    return re.sub(r"e\+?(-?)0", r"e\1", text)
 
 
 def _allowed(part, page):

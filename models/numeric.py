@@ -14,6 +14,8 @@ from numpy import ndarray
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = Any
 """A float, or an array that broadcasts against the other arguments."""
 

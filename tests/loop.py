@@ -141,6 +141,12 @@ class ClosedLoop:
         self.settings = simulated(settings_of(data))
         return self.controller.retune(self.settings)
 
+    def restart(self, memory=None):
+        """A new daemon on the same plant."""
+        self.controller, self.sent = Controller(self.settings, InlineSolver(), 99), {}
+        if memory:
+            self.controller.recall(memory)
+
     def wait(self, seconds):
         """The plant goes on, and the daemon does not."""
         steps = max(round(self.substeps * seconds / self.settings.cycle_s), 1)

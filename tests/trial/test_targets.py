@@ -6,14 +6,7 @@ from tests.trial.cases import QUICK
 from tests.trial.scorecard import judge
 from tests.trial.targets import verdicts
 
-STILL_MISSED = {
-    "thickeners shift bingham 101",
-    "thickeners flow-halves thinning 102",
-    "thickeners density-water bingham 103",
-    "one-meter solids thinning 101",
-    "sump inflow settling 101",
-    "tailings plug settling 101",
-}
+STILL_MISSED = {"sump inflow settling 101"}
 
 
 @pytest.mark.parametrize("case", QUICK, ids=str)

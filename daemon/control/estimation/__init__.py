@@ -11,7 +11,12 @@ from slurryd.daemon.control.config import DISPLACEMENT, DriveId, StationConfig
 from slurryd.daemon.control.estimation.calibration import Calibration
 from slurryd.daemon.control.estimation.fusion import Fusion
 from slurryd.daemon.control.estimation.health import line_conditions
-from slurryd.daemon.control.estimation.line import LineEstimator, friction_multiplier, straightened
+from slurryd.daemon.control.estimation.learned import (
+    HeaderPressure,
+    friction_multiplier,
+    straightened,
+)
+from slurryd.daemon.control.estimation.line import LineEstimator
 from slurryd.daemon.control.records import (
     Commands,
     Condition,
@@ -26,6 +31,7 @@ from slurryd.daemon.control.records import (
     Tick,
 )
 from slurryd.daemon.control.smoothing import Timer, lagged
+from slurryd.models import rheology
 from slurryd.models.header import Header
 from slurryd.models.pipe import deposit_flow_m3h
 
@@ -34,8 +40,8 @@ _PLC_SIGNALS = (
     *("demand_flow_m3h", "demand_solids_t_h", "tariff_per_kwh"),
 )
 _MOVE_S = 15.0
-_MOVE = 0.02
-"""A setpoint this far from its recent mean, as a share of the full flow, was moved on purpose."""
+_MOVE = 0.025
+"""A setpoint this far from its recent mean, as a share of itself, was moved on purpose."""
 _SPEED_MOVE = 0.01
 """The same for the speed of a pump that someone else moves."""
 _VAGUE_LEVEL = 0.15
@@ -69,7 +75,7 @@ class Estimator:
                 fusion.forgive({*returned, ""})
             self._fuse(config, fusion, measurements, commands, tick.dt)
         header, left_out_kpa = self._header_state(config, tick.dt)
-        pressures = (header.pressure_kpa if header else 0.0, left_out_kpa)
+        pressures = HeaderPressure(header.pressure_kpa if header else 0.0, left_out_kpa)
         lines = {
             name: line.state(
                 config, tick, measurements, commands.drives.get(DriveId(name)), pressures
@@ -93,7 +99,7 @@ class Estimator:
             ),
             blind=_blind(config, measurements, lines, tank),
             unmetered=bool(_no_flow_signal(config, measurements, lines)),
-            suspects=tuple(x.place[1] for x in first.instruments if x.shared and x.suspicion),
+            suspects=tuple(x.place[1] for x in first.instruments if x.suspicion and not x.place[0]),
             conditions=tuple(self._conditions(config, lines, tick.dt)),
         )
         return self._last
@@ -116,7 +122,7 @@ class Estimator:
         if network.header:
             running = [c for c, x in zip(network.curves, inputs, strict=False) if x.running]
             columns = zip(*(c.conditions for c in running or network.curves[:-1]), strict=True)
-            mean = network.curves[0].conditions._make(sum(c) / len(c) for c in columns)
+            mean = rheology.Conditions(*(sum(column) / len(column) for column in columns))
             network.curves[-1].follow(mean)
         second = self._lines[network.names[0]].sensor.drives.get(
             DriveId(network.names[0], DISPLACEMENT)
@@ -129,8 +135,9 @@ class Estimator:
         command = commands.drives.get(DriveId(name, DISPLACEMENT)) or commands.drives.get(
             DriveId(name)
         )
+        full = config.full_flow_m3h[name]
         if command and command.setpoint is not None and config.demand.kind != "discharge_kpa":
-            key, now = f"{name} flow", command.setpoint / (_MOVE * config.full_flow_m3h[name])
+            key, now = f"{name} flow", math.log(max(command.setpoint, full / 4)) / _MOVE
         else:
             top = config.drives[DriveId(name)].max_speed_rpm
             key, now = f"{name} speed", speed_rpm / (_SPEED_MOVE * top)
@@ -211,7 +218,11 @@ class Estimator:
                     yield Condition("drive_not_following", message, name)
 
     def _calibrations(self) -> dict[Place, Calibration]:
-        found = {(n, k): c for n, line in self._lines.items() for k, c in line.calibrations.items()}
+        found = {
+            (n, k): c
+            for n, line in self._lines.items()
+            for k, c in line.learned.calibrations.items()
+        }
         return found | ({("", "friction"): self._header} if self._fusions[0].network.header else {})
 
     def estimates(self) -> dict[Place, Estimate]:

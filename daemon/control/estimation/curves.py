@@ -53,10 +53,9 @@ class AffinityMap:
 
 def with_affinity(pump: CentrifugalPump) -> CentrifugalPump:
     curve = pump.efficiency_curve
-    mapped = isinstance(curve, EfficiencyMap)
-    return (
-        replace(pump, efficiency_curve=AffinityMap(curve, pump.best.flow_m3h)) if mapped else pump
-    )  # type: ignore[arg-type]
+    if not isinstance(curve, EfficiencyMap):
+        return pump
+    return replace(pump, efficiency_curve=AffinityMap(curve, pump.best.flow_m3h))
 
 
 class PumpPoint(NamedTuple):

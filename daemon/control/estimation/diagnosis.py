@@ -1,4 +1,4 @@
-"""Which reading to doubt: one that jumps alone, or one that drifts away from the others."""
+"""Finds a reading that has jumped alone or frozen, and takes it back when it agrees again."""
 
 import math
 from collections import deque
@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slurryd.daemon.control.estimation.instruments import DENSITY, FLOW, Instrument
-from slurryd.daemon.control.estimation.kalman import Correction
-from slurryd.models.numeric import Array
+from slurryd.models.numeric import Array, Mask
 
 _GATE_SIGMAS = 5.0
 _WITNESS_WAIT_S = 6.0
@@ -27,20 +26,6 @@ _FADE_IN_S = 60.0
 _FADE_IN_FACTOR = 100.0
 """A reading that is taken back starts with this much more variance, so that it makes no bump."""
 
-_ONSET_EVERY_S = 30.0
-_ONSETS = 8
-_OLDEST_ONSET_S = 7_200.0
-_DRIFT_CHI2 = 36.0
-"""Six standard deviations, as thousands of tests are made in a shift."""
-_DRIFT_LEAD_CHI2 = 6.0
-"""How much better one cause must explain a drift than any other."""
-_WEAR = 0.03
-"""A loss of head of this size is taken in at once, and not at the pace of `memory_s`."""
-_LEAST_SHOWN = 0.003
-"""A drift that would have moved the multipliers by less than this is judged without them."""
-_UNDECIDED_DRIFT = 1.5
-"""In tolerances. A meter that may have drifted so far is given up, whatever else might explain."""
-
 
 class Readings(NamedTuple):
     """One value for each instrument."""
@@ -52,10 +37,10 @@ class Readings(NamedTuple):
     spread: Array
     """The variance of what was expected."""
     scale: Array
-    present: Array
+    present: Mask
     """It has a reading that says something of the plant."""
-    frozen: Array
-    steady: Array
+    frozen: Mask
+    steady: Mask
     """Its line has flowed for long enough for the model to be held against it."""
 
 
@@ -93,10 +78,10 @@ class JumpTest:
         self._instruments[j].suspicion, self._instruments[j].undecided = why, undecided
         self._doubts[j], self.trusted[j] = _Doubt(frozen), False
 
-    def trust(self, j: int) -> None:
+    def trust(self, j: int, *, at_once: bool = False) -> None:
         if self._doubts.pop(j, None):
             self._instruments[j].suspicion, self._instruments[j].undecided = "", False
-            self.trusted[j], self.fade[j] = True, _FADE_IN_FACTOR
+            self.trusted[j], self.fade[j] = True, 1.0 if at_once else _FADE_IN_FACTOR
 
     def judge(self, r: Readings, explanations: Explanations, dt: float) -> Verdict:
         self._review_doubts(r, dt)
@@ -113,7 +98,7 @@ class JumpTest:
             self._recent.clear()
         return verdict
 
-    def _judge_alone(self, j: int, used: Array, r: Readings, changes: Sequence[Array]) -> Verdict:
+    def _judge_alone(self, j: int, used: Mask, r: Readings, changes: Sequence[Array]) -> Verdict:
         seen, others = np.mean(self._recent, axis=0), np.flatnonzero(used)
         others = others[others != j]
         contradicted = True
@@ -139,8 +124,8 @@ class JumpTest:
 
     def _review_doubts(self, r: Readings, dt: float) -> None:
         self.fade = np.maximum(self.fade * _FADE_IN_FACTOR ** (-dt / _FADE_IN_S), 1.0)
-        for j in np.flatnonzero(r.frozen & self.trusted):
-            self.doubt(int(j), "its reading has frozen", frozen=True)
+        for j in np.flatnonzero(r.frozen & self.trusted).tolist():
+            self.doubt(j, "its reading has frozen", frozen=True)
         for j, doubt in list(self._doubts.items()):
             if not r.present[j] or r.frozen[j]:
                 doubt.agreed_s = 0.0
@@ -158,96 +143,3 @@ class JumpTest:
             doubt.agreed_s = doubt.agreed_s + dt if agrees else 0.0
             if doubt.agreed_s >= _AGREE_FOR_S:
                 self.trust(j)
-
-
-class Drift(NamedTuple):
-    instrument: int | None
-    """None if the pump itself has changed."""
-    share: float
-    undecided: bool
-    error: Array
-    """What the drift has done to the estimates."""
-
-
-class DriftTest:
-    """A generalised likelihood ratio test (Willsky and Jones) for errors that grow steadily.
-
-    For each cause and each of a few starting times, it follows what such a drift would have done
-    to the estimates, and so what would be left of it in the innovations.
-    """
-
-    def __init__(
-        self, instruments: Sequence[Instrument], wear: Array, slurry: Array, sinks: Array
-    ) -> None:
-        """`wear` has a column for each pump: how the variables move as it loses head.
-
-        `slurry` has one for each change that the filter is meant to follow by itself.
-        `sinks` has a row for each sum of variables that should stand still in a sound plant.
-        """
-        self._instruments, self._changes, self._sinks = (
-            instruments,
-            np.hstack([wear, slurry]),
-            sinks,
-        )
-        self._causes = len(instruments) + self._changes.shape[1]
-        tolerances = [each.kind.drift_tolerance for each in instruments]
-        self._tolerance = np.array(
-            tolerances + [_WEAR] * wear.shape[1] + [math.inf] * slurry.shape[1]
-        )
-        self.restart()
-
-    def restart(self) -> None:
-        self._ages = np.zeros(_ONSETS)
-        self._then, self._now = np.zeros((_ONSETS, len(self._sinks))), np.zeros(len(self._sinks))
-        self._error = np.zeros((len(self._changes), _ONSETS, self._causes))
-        self._score, self._weight = np.zeros((2, _ONSETS, self._causes))
-
-    def advance(self, transition: Array, estimates: Array, dt: float) -> None:
-        if self._ages.min() >= _ONSET_EVERY_S:
-            # Starting times are kept close together while they are recent.
-            order = np.argsort(self._ages)
-            crowded = np.argmin(self._ages[order[2:]] / self._ages[order[:-2]]) + 1
-            k = order[-1 if self._ages.max() > _OLDEST_ONSET_S else crowded]
-            self._ages[k] = self._error[:, k] = self._score[k] = self._weight[k] = 0.0
-        self._now = self._sinks @ estimates
-        self._then[self._ages == 0] = self._now
-        self._ages += dt
-        shape = self._error.shape
-        self._error = (transition @ self._error.reshape(shape[0], -1)).reshape(shape)
-        self._error[:, :, len(self._instruments) :] += dt * self._changes[:, None]
-
-    def add(self, used: Array, r: Readings, slopes: Array, made: Correction) -> Drift | None:
-        size, shape = len(used), self._error.shape
-        signature = (slopes @ self._error.reshape(shape[0], -1)).reshape(size, *shape[1:])
-        signature[np.arange(size), :, used] += r.scale[used, None] * self._ages
-        signature = signature.reshape(size, -1)
-        weighted = made.weights @ signature
-        self._score += (r.innovation[used] @ weighted).reshape(shape[1:])
-        self._weight += np.einsum("ij,ij->j", signature, weighted).reshape(shape[1:])
-        self._error -= (made.gain @ signature).reshape(shape)
-        chi2 = self._score**2 / (self._weight + 1e-9) * (self._ages >= _ONSET_EVERY_S)[:, None]
-        return self._drift(chi2, used, r) if chi2.max() > _DRIFT_CHI2 else None
-
-    def _drift(self, chi2: Array, used: Array, r: Readings) -> Drift | None:
-        count, causes = len(self._instruments), np.arange(self._causes)
-        onsets = chi2.argmax(0)
-        rates = self._score[onsets, causes] / (self._weight[onsets, causes] + 1e-9)
-        shares, fit = rates * self._ages[onsets], chi2[onsets, causes]
-        candidates = [*used[r.steady[used]], *causes[count:]]
-        best, *rest = sorted(candidates, key=lambda cause: -fit[cause])
-        rivals = [c for c in rest if fit[best] - fit[c] < _DRIFT_LEAD_CHI2]
-        least = 1.0
-        if rivals and math.isfinite(self._tolerance[best]):
-            meters = [c for c in (best, *rivals) if c < count and self._instruments[c].kind is FLOW]
-            best, least = (meters or [best])[0], _UNDECIDED_DRIFT
-        error = self._error[:, onsets[best], best] * rates[best]
-        # Small, lasting innovations can have other causes. A drift has also moved the estimates.
-        implied, moved = self._sinks @ error, self._then[onsets[best]] - self._now
-        shown = min(
-            (moved @ implied + _LEAST_SHOWN**2) / (implied @ implied + _LEAST_SHOWN**2), 1.0
-        )
-        share = float(shares[best] * max(shown, 0.0))
-        if fit[best] < _DRIFT_CHI2 or abs(share) < least * self._tolerance[best]:
-            return None
-        self.restart()
-        return Drift(int(best) if best < count else None, share, bool(rivals), error * shown)

@@ -25,6 +25,8 @@ _SPIN_UP_S = 15.0
 """A pump that has just started is still on its way to its reference."""
 _JUMP = 0.12
 """No pump changes its speed by this share without a great change in flow, pressure and power."""
+_UNCHECKED_DOUBT_S = 30.0
+"""With no reference to go by, a speed that is not zero is doubted for no longer than this."""
 _QUIET_SPEED = 0.0007
 """Of the speed. A reading with less noise than this is used as it is."""
 _NOISE_MEMORY_SAMPLES = 100
@@ -84,7 +86,7 @@ class DriveEstimator:
         self.doubted = False
         self._reading: float | None = None
         self._expected = self._offset = self._noise = self._ours_s = 0.0
-        self._astray, self._astray_for = 0, Timer()
+        self._astray, self._astray_for, self._doubted_for = 0, Timer(), Timer()
 
     def assume(self, speed_rpm: float) -> None:
         """Go on from a speed that the flow implies, in place of the reading."""
@@ -115,7 +117,11 @@ class DriveEstimator:
             self._expected = self.fit.expect(reference, moved, dt)
         guess = self.speed_rpm + (self._expected - expected_before) * (not self._astray)
         if reading is not None:
-            self.doubted = unchanged and abs(reading - guess) > _JUMP * guess
+            jumped = unchanged and abs(reading - guess) > _JUMP * guess
+            # Our own idea of the speed may be what is wrong, so a likely reading is not shut out.
+            lasting = self._doubted_for.held(jumped and reference is None, dt, _UNCHECKED_DOUBT_S)
+            obeys = reference is not None and abs(reading - self._expected) < _JUMP * reading
+            self.doubted = jumped and not (obeys or (lasting and turns(reading, drive)))
         self._reading = believed = None if self.doubted else reading
         self.speed_rpm = guess if believed is None else self._filtered(max(believed, 0.0), guess)
         if reference is None or believed is None:

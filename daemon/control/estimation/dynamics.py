@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from slurryd.daemon.control.config import StationConfig
-from slurryd.daemon.control.estimation.network import Network, Outputs
+from slurryd.daemon.control.estimation.network import GAUGE_LAG_S, Network, Outputs
 from slurryd.daemon.control.estimation.plug import Plug
 from slurryd.daemon.control.estimation.variables import HOUR_S, VARIABLES, Spread
-from slurryd.models.numeric import SECONDS_PER_HOUR, Array
+from slurryd.models.numeric import SECONDS_PER_HOUR, Array, Mask
 
-_GAUGE_LAG_S = 25.0
-"""A density gauge's averaging, and the slurry's way to it: 10 to 40 s is usual."""
 _DENSITY_STEP = 6.0
 _RATE_FADES_S = 400.0
 _DERATING_FADES_S = 1_800.0
@@ -38,7 +36,7 @@ class Inputs(NamedTuple):
     speeds_rpm: Sequence[float]
     turning: Sequence[bool]
     """For each line."""
-    open: Array
+    open: Mask
     """For each flow: slurry can pass, and the model can say how much."""
     given_m3h: Array
     """The flows that are not open."""
@@ -105,8 +103,11 @@ class Dynamics:
         prior[known] = prior[:, known] = drift[known] = drift[:, known] = 0.0
         return prior, drift
 
-    def first_covariance(self) -> Array:
-        """At the start, each gauge and each pipe is taken to hold what its pump holds."""
+    def first_covariance(self, shares: Array) -> Array:
+        """At the start, each gauge and each pipe is taken to hold what its pump holds.
+
+        `shares` are those of the flow, and add up to 1.
+        """
         index, count = self._index, self._count
         prior, tie = self.prior.copy(), self._identity.copy()
         for i, k in enumerate(index["density"]):
@@ -118,7 +119,9 @@ class Dynamics:
             tie[index["density"]] = sources = sources[[0] * count]
         tie[index["gauge_density"]], tie[index["station_density"]] = sources, sources.mean(0)
         piped = sources * np.array(self.gauged)[:, None]
-        tie[index["pipe_density"]] = np.vstack([piped, piped.mean(0)])[: len(self.plugs)]
+        tie[index["pipe_density"]] = np.vstack([piped, shares @ piped[: len(shares)]])[
+            : len(self.plugs)
+        ]
         tie[index["metered_flow"]] = self._identity[index["flow"]]
         return np.asarray(tie @ prior @ tie.T)
 
@@ -205,7 +208,7 @@ class Dynamics:
             rows = slopes[sources]
         else:
             mixed, rows = float(shares @ x[sources]), self._identity[sources]
-        k, kept = index["station_density"][0], math.exp(-dt / _GAUGE_LAG_S)
+        k, kept = index["station_density"][0], math.exp(-dt / GAUGE_LAG_S)
         slopes[k] = (1 - kept) * (shares @ rows)
         new[k], slopes[k, k] = mixed + (x[k] - mixed) * kept, kept
 

@@ -35,7 +35,7 @@ def line_conditions(
     if share < (least := config.settings.alarms.efficiency_below) + _DEAD_BAND:
         message = f"the pump has {100 * share:.0f} % of its best efficiency"
         yield Condition("off_best_efficiency", message, name, marginal=share >= least)
-    friction = estimator.calibrations["friction"]
+    friction = estimator.learned.calibrations["friction"]
     rise = friction.estimate.value / friction.usual
     if line.flow_m3h < _BED_FLOW * line.deposit_flow_m3h and rise > (1 + _BED_FRICTION) / 2:
         message = f"friction has risen by {100 * (rise - 1):.0f} % near the deposit velocity"

@@ -85,7 +85,8 @@ class Instrument:
         self.place, self.kind, self.output = place, kind, output
         self.index = index
         """Of its line in the network."""
-        self.shared = not place[0]
+        self.of_all = not place[0] or output == "station_flow"
+        """It reads what all the network's lines have in common."""
         self.noise = Noise(cycle_s)
         self.variance = 0.0
         """Of one sample: its noise, or a guess at it, and the least that the model adds."""

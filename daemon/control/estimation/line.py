@@ -1,15 +1,13 @@
 """A line's state, from its network's filter."""
 
 import math
-from typing import NamedTuple
 
 from slurryd.daemon.control.config import DISPLACEMENT, DriveId, StationConfig
-from slurryd.daemon.control.estimation.calibration import Calibration
 from slurryd.daemon.control.estimation.dynamics import FLATTEST
 from slurryd.daemon.control.estimation.fusion import Fusion
 from slurryd.daemon.control.estimation.instruments import DENSITY, FLOW, Instrument
+from slurryd.daemon.control.estimation.learned import HeaderPressure, Learned, LearnedLine
 from slurryd.daemon.control.estimation.running import LineSensor
-from slurryd.daemon.control.estimation.variables import BOUNDS
 from slurryd.daemon.control.records import (
     DriveCommand,
     Estimate,
@@ -23,59 +21,20 @@ from slurryd.daemon.control.records import (
     TrainState,
 )
 from slurryd.daemon.control.smoothing import Timer
-from slurryd.daemon.settings.stations import ParallelLine
-from slurryd.models.line import Duty, Flanges, Line, Multipliers
-from slurryd.models.pipe import deposit_flow_m3h
+from slurryd.models.line import Duty, Flanges, Line
 
-PRIMING_SPEED = 1.3
-"""With no flow, a pump is not driven past this multiple of the usual speed for its least flow."""
 _BLOCKED_AFTER_S, _BLOCKED_AFTER_CYCLES = 10.0, 3
 _STARVED = 0.5
 """A displacement pump that gives under this share of its displaced flow is blocked or starved."""
 _NOISE_SIGMAS = 2.0
 """A protection allows a reading this much noise, or it would act on the noise alone."""
-_REOPENED_FRICTION = 0.3
-_MODEL_EVERY_S = 4.0
-_MODEL_MOVE = 0.01
-"""Of the full flow. The model is worked out again sooner if the flow moves by this."""
-
-
-def friction_multiplier(fusion: Fusion, i: int) -> float:
-    """Of pipe `i`, at its present flow or, with none, at a typical one."""
-    modelled = fusion.outputs["modelled_friction"][i]
-    flows = fusion.outputs["flow"]
-    flow = sum(flows) if i == len(fusion.network.names) else flows[i % len(flows)]
-    if flow > 0 and modelled > 1e-6:
-        return fusion.outputs["friction"][i] / modelled
-    return math.exp(fusion.value("friction", i))
-
-
-def straightened(fusion: Fusion, i: int, multiplier: float) -> tuple[float, float]:
-    """A multiplier and a constant pressure that give pipe `i` this height and the learned slope."""
-    out, slope = fusion.outputs, math.exp(fusion.value("pipe_slope"))
-    flows = out["flow"]
-    flow = sum(flows) if i == len(fusion.network.names) else flows[i % len(flows)]
-    typical = out["typical_friction"][i]
-    modelled = out["modelled_friction"][i] if flow > 0 else typical
-    sloped = max(typical + slope * (modelled - typical), 0.1 * modelled, 1e-9)
-    level = multiplier * modelled / sloped
-    return level * slope, multiplier * modelled - level * slope * modelled
-
-
-class _Model(NamedTuple):
-    """What changes too slowly to be worth working out in every cycle."""
-
-    line: Line
-    back_kpa: float
-    duty: Duty | None
-    pipe_solids_pct: tuple[float, ...]
-    deposit_flow_m3h: float
 
 
 class LineEstimator:
     def __init__(self, config: StationConfig, name: str, fusion: Fusion) -> None:
         self.name, self.sensor = name, LineSensor(config, name)
-        self.calibrations = {key: Calibration(key) for key in BOUNDS}
+        self.learned = LearnedLine(name, fusion)
+        self._model: Learned
         self.blocked = False
         self._no_flow, self._meter_lost = Timer(), Timer()
         self._volume_m3: float | None = None
@@ -84,9 +43,7 @@ class LineEstimator:
 
     def attach(self, fusion: Fusion) -> None:
         self.fusion, self._i = fusion, fusion.network.names.index(self.name)
-        self._slow: _Model | None = None
-        self._slow_for: tuple[object, float] = (None, 0.0)
-        self._slow_age_s = 0.0
+        self.learned.attach(fusion)
         pump, full = fusion.network.pumps[self._i], fusion.network.full_m3h
         self.best_efficiency = pump.best_efficiency(float(full[self._i % len(full)]))
         self._own = {x.place[1]: x for x in fusion.instruments if x.place[0] == self.name}
@@ -101,9 +58,8 @@ class LineEstimator:
         tick: Tick,
         measurements: Measurements,
         command: DriveCommand | None,
-        header: tuple[float, float],
+        header: HeaderPressure,
     ) -> LineState:
-        """`header` is its pressure, and the constant that its planning model leaves out."""
         fusion, i, name, running = self.fusion, self._i, self.name, self.sensor.running
         out, network = fusion.outputs, fusion.network
         k = i % network.flows
@@ -112,22 +68,18 @@ class LineEstimator:
         flowing = running and flow > least and (reading is None or reading > least / 2)
         source = self._source(measurements, reading)
         if self._ran and not running:
-            # What it met as it ran down says nothing of its next start.
-            self.calibrations["friction"].revert()
-            usual = math.log(self.calibrations["friction"].usual)
-            fusion.assume("friction", i, usual, _REOPENED_FRICTION)
+            self.learned.stopped()
         self._ran = running
-        if elapsed := self._model_due(config, flow * flowing, tick.dt):
-            self._calibrate(config, measurements, flowing and source is not Source.MODEL, elapsed)
-            self._slow = self._slow_model(config, header, flow * flowing)
-        assert self._slow is not None
-        slow = self._slow
+        if age_s := self.learned.due(config, flow * flowing, tick.dt):
+            self._calibrate(measurements, flowing and source is not Source.MODEL, age_s)
+            self._model = self.learned.model(config, header, flow * flowing)
+        slow = self._model
         model, back_kpa = slow.line, slow.back_kpa
         duty, extremes = self._operating_point(measurements, model, flow)
         train = self._train(measurements) if network.displacement else None
         priming = (0.0, math.inf)
         if running and not flowing and not train:
-            priming = self._priming_rpm(config, header)
+            priming = self.learned.priming_rpm(config, header)
         self._find_blockage(config, tick, command, flowing, priming)
         if (volume := measurements.good(name, "useful_volume_m3")) is not None:
             self._volume_m3 = volume
@@ -157,7 +109,7 @@ class LineEstimator:
             flow_lag_s=math.exp(fusion.value("meter_lag")) + inertia / response.kpa_per_m3h,
             multipliers={
                 key: each.estimate if config.settings.learning.enabled else Estimate()
-                for key, each in self.calibrations.items()
+                for key, each in self.learned.calibrations.items()
             },
             slurry=curves.near(fusion.value("density", i)) if gauged else model.slurry,
             pipe_solids_pct=slow.pipe_solids_pct,
@@ -175,30 +127,12 @@ class LineEstimator:
             train=train,
         )
 
-    def _model_due(self, config: StationConfig, flow_m3h: float, dt: float) -> float:
-        """The age of the model if it should be worked out again, and otherwise 0."""
-        self._slow_age_s += dt
-        state, (old_state, old_flow) = (config.revision, flow_m3h > 0), self._slow_for
-        moved = abs(flow_m3h - old_flow) > _MODEL_MOVE * config.full_flow_m3h[self.name]
-        if state == old_state and not moved and self._slow_age_s < _MODEL_EVERY_S:
-            return 0.0
-        age_s, self._slow_age_s, self._slow_for = self._slow_age_s, 0.0, (state, flow_m3h)
-        return age_s
-
-    def _slow_model(
-        self, config: StationConfig, header: tuple[float, float], flow_m3h: float
-    ) -> _Model:
-        fusion, i = self.fusion, self._i
-        line, back = self._model(config, self.calibrations["friction"].estimate.value, header)
-        if fusion.network.displacement:
-            back = fusion.outputs["interstage"][0]
-        return _Model(
-            line,
-            back,
-            line.duty(flow_m3h, back) if flow_m3h else None,
-            fusion.network.curves[i].profile(fusion.dynamics.plugs[i].profile()),
-            deposit_flow_m3h(line.pipe, line.slurry),
-        )
+    def _calibrate(self, measurements: Measurements, flow_known: bool, dt: float) -> None:
+        drive = self.sensor.drives[DriveId(self.name)]
+        gauged = "interstage_kpa" in self._own or not self.fusion.network.displacement
+        powered = self._believed(measurements, self._own.get("power_kw")) is not None
+        measured = flow_known and drive.tagged and gauged
+        self.learned.calibrate(drive.speed_rpm, dt, measured=measured, powered=powered)
 
     def _no_meter(self, measurements: Measurements) -> bool:
         """Its own has gone bad, and no shared one stands in."""
@@ -224,73 +158,6 @@ class LineEstimator:
         if doubted and others and not config.has(self.name, "running"):
             return "nothing shows that its drive obeys, and the other pumps can hold the flow"
         return ""
-
-    def _calibrate(
-        self, config: StationConfig, measurements: Measurements, measured: bool, dt: float
-    ) -> None:
-        fusion, i, out = self.fusion, self._i, self.fusion.outputs
-        head, efficiency = (math.exp(fusion.value(key, i)) for key in ("head", "efficiency"))
-        if measured and min(out["modelled_rise"][i], out["shaft"][i]) > 0:
-            head = out["rise"][i] / out["modelled_rise"][i]
-            slurry = fusion.network.curves[i].near(fusion.value("density", i))
-            plain = Line(fusion.network.pumps[i], (), slurry)
-            flow, speed = (
-                out["flow"][i % fusion.network.flows],
-                self.sensor.drives[DriveId(self.name)].speed_rpm,
-            )
-            duty = plain.duty_between(flow, Flanges(0.0, out["rise"][i]), speed)
-            efficiency = duty.shaft_kw / out["shaft"][i]
-        measured &= config.has(self.name, "speed_rpm")
-        if fusion.network.displacement:
-            measured &= "interstage_kpa" in self._own
-        powered = self._believed(measurements, self._own.get("power_kw")) is not None
-        for key, value, seen in (
-            ("head", head, measured),
-            ("friction", friction_multiplier(fusion, i), measured),
-            ("efficiency", efficiency if "power_kw" in self._own else 1.0, measured and powered),
-        ):
-            self.calibrations[key].observe(value, fusion.sigma(key, i), dt, measured=seen)
-
-    def _model(
-        self,
-        config: StationConfig,
-        friction: float,
-        header: tuple[float, float],
-        *,
-        learned: bool = False,
-    ) -> tuple[Line, float]:
-        fusion, i, network = self.fusion, self._i, self.fusion.network
-        nominal, out = config.model.lines[self.name].nominal, fusion.outputs
-        slurry = network.curves[i].slurry(fusion.value("pipe_density", i))
-        if not fusion.dynamics.gauged[i]:
-            conditions = network.curves[i].conditions._replace(solids_pct=nominal.slurry.solids_pct)
-            slurry = network.curves[i].material.at(conditions)
-        level = nominal.suction_level_m + fusion.value("suction_head", i)
-        if network.tank and network.tank.side == "suction" and i < network.flows:
-            level += out["level"][0]
-        last = network.kind == "parallel" or i == len(network.names) - 1
-        end_kpa = out["end"][i % len(out["end"])] * last
-        multipliers, back_kpa = Multipliers(), header[0] - end_kpa * bool(network.header)
-        if network.kind == "series":
-            back_kpa = (0.0 if last else out["suction"][i + 1]) - out["suction"][i] * (i > 0)
-        if config.settings.learning.enabled or learned:
-            head, _, efficiency = (each.estimate.value for each in self.calibrations.values())
-            sloped, constant = straightened(fusion, i, friction)
-            if network.kind == "series":
-                # The model has one slurry, and a long pipe's is not the pump's.
-                head *= fusion.value("density", i) / fusion.value("pipe_density", i)
-            multipliers = Multipliers(head, sloped, efficiency)
-            end_kpa, back_kpa = end_kpa + constant + header[1], back_kpa - header[1]
-        line = Line(
-            network.pumps[i],
-            nominal.pipe,
-            slurry,
-            multipliers,
-            level,
-            nominal.atmosphere_kpa,
-            end_kpa,
-        )
-        return line, back_kpa
 
     def _worst(self, measurements: Measurements, name: str, estimate: float, sign: int) -> float:
         """A reading counts here even if it is doubted or beyond its range."""
@@ -373,17 +240,6 @@ class LineEstimator:
             0.0 if network.displacement else float(out.values[row]),
             float(out.slopes[row] @ fusion.drift),
         )
-
-    def _priming_rpm(
-        self, config: StationConfig, header: tuple[float, float]
-    ) -> tuple[float, float]:
-        settings, full = config.model.lines[self.name].settings, config.full_flow_m3h[self.name]
-        usual = self.calibrations["friction"].usual
-        line, back_kpa = self._model(config, usual, header, learned=True)
-        least = settings.min_flow_m3h if isinstance(settings, ParallelLine) else full / 2
-        flows = (0.0, max(least, 4 * config.no_flow_below_m3h[self.name]))
-        breakaway, enough = (float(line.duty(flow, back_kpa).speed_rpm) for flow in flows)
-        return breakaway, PRIMING_SPEED * enough
 
     def _find_blockage(
         self,

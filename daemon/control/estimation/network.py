@@ -21,9 +21,11 @@ _NUDGE = 1e-6
 _KPA_PER_M = GRAVITY / 1000
 _TYPICAL_FLOW_SHARE = 0.8
 """Of a pump's best flow: where the learned shapes of its curves leave them as they are."""
-_LEAST_FRICTION_SHARE = 0.1
+LEAST_FRICTION_SHARE = 0.1
 _HEAD_DERATING = 0.2
 """Viscosity costs a pump about this much head for each unit of power that it adds."""
+GAUGE_LAG_S = 25.0
+"""A density gauge's averaging, and the slurry's way to it: 10 to 40 s is usual."""
 DENSITY_SPAN = 100.0
 
 
@@ -76,6 +78,8 @@ class Network:
             self.pumps = [with_affinity(pump) for pump in self.pumps]
             self._end_kpa = model.settings.end_pressure_kpa
             self.nominal_level_m = model.settings.nominal_level_m
+        # Rows that far apart are averages, or so old that no gauge is still catching up.
+        self._gauge_lag_s = 1.0 if config.cycle_s > 2 * GAUGE_LAG_S else GAUGE_LAG_S
         self.tank = config.tank
         self.band_m = self.tank.max_level_m - self.tank.min_level_m if self.tank else 0.0
         self.curves = [
@@ -139,6 +143,7 @@ class Network:
             "metered_flow": metered,
             "station_flow": metered.sum(0, keepdims=True),
             "density": v["gauge_density"],
+            "pump_density": v["density"],
             "station_density": v["station_density"],
             "level": self.nominal_level_m + self.band_m * v["level"],
         }
@@ -164,7 +169,7 @@ class Network:
         return {
             "modelled_friction": modelled,
             "typical_friction": typical,
-            "friction": multiplier * np.maximum(sloped, _LEAST_FRICTION_SHARE * modelled),
+            "friction": multiplier * np.maximum(sloped, LEAST_FRICTION_SHARE * modelled),
             "suction_loss": multiplier * (p.suction_kpa + p.suction_kpa_by_flow * more),
         }
 
@@ -226,13 +231,13 @@ class Network:
             "surplus": displaced - out["flow"],
         }
 
-    def start(self, metered: bool) -> Array:
+    def start(self, *, cautious: bool) -> Array:
         """The settings' own values."""
         x, at = np.zeros(self.layout.size), self.layout.at
         x[at["density"]] = x[at["gauge_density"]] = self.nominal_density[: len(self.names)]
         x[at["pipe_density"]] = self.nominal_density
         x[at["station_density"]] = self.nominal_density.mean()
         # A curve that is taken too flat makes the first moves too small, which is the safe side.
-        x[at["pipe_slope"]] = math.log(0.8) if metered else 0.0
-        x[at["meter_lag"]], x[at["gauge_lag"]] = math.log(3.0), math.log(25.0)
+        x[at["pipe_slope"]] = math.log(0.8) if cautious else 0.0
+        x[at["meter_lag"]], x[at["gauge_lag"]] = math.log(3.0), math.log(self._gauge_lag_s)
         return x

@@ -2,7 +2,7 @@
 
 from slurryd.daemon.control.config import DriveId, StationConfig
 from slurryd.daemon.control.estimation.drives import DriveEstimator
-from slurryd.daemon.control.estimation.fusion import LineInputs
+from slurryd.daemon.control.estimation.expectation import LineInputs
 from slurryd.daemon.control.records import Commands, DriveState, LineState, Measurements
 from slurryd.daemon.control.smoothing import Timer, lagged
 from slurryd.models.rheology import Conditions

@@ -4,6 +4,7 @@ Multipliers are held as logarithms, so their deviations are fractions.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -71,15 +72,10 @@ VARIABLES = {
     "level": Variable(Spread(1.0), Spread(1e-5)),
     "tank_flow": Variable(Spread(0.1), Spread(0.15), 0.0),
     # A displacement pump's volume for each turn, its power, and its delivery pressure.
-    "displacement": Variable(Spread(0.1), _per_hour(0.01), math.log(0.01), math.log(3)),
+    "displacement": Variable(Spread(0.1), _per_hour(0.02), math.log(0.01), math.log(3)),
     "displacement_power": Variable(Spread(0.2), _per_hour(0.01), math.log(0.2), math.log(5)),
     "delivery": Variable(Spread(0.5), Spread(0.002), -5.0, 3.0),
 }
-
-
-SHAPE_DOUBT = {"head": (0.015, 0.005), "efficiency": (0.06, 0.015), "friction": (0.12, 0.1)}
-"""The curves have shapes that no variable above can take. These are the deviations that a line's
-multipliers gain as its pump moves by its best flow, and by 100 kg/m³."""
 
 
 class Layout:
@@ -96,7 +92,7 @@ class Layout:
         for name, part in self.at.items():
             self.low[part], self.high[part] = VARIABLES[name].low, VARIABLES[name].high
 
-    def covariance(self, spreads: dict[str, Spread]) -> Array:
+    def covariance(self, spreads: Mapping[str, Spread]) -> Array:
         matrix = np.zeros((self.size, self.size))
         for name, (own, shared) in spreads.items():
             part = self.at[name]

@@ -23,7 +23,7 @@ from slurryd.models.optimiser.booster import solve_booster
 from slurryd.models.optimiser.problem import BoosterObjective, BoosterPlan, BoosterProblem
 
 _INLET_MARGIN = 0.08
-"""Of the interstage pressure's range. Any closer to its least, and every rise in flow must crawl."""
+"""Of the interstage pressure's range. Any closer to its least, and the flow could only crawl."""
 Plans = dict[str, BoosterPlan]
 
 

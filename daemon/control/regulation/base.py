@@ -20,7 +20,7 @@ from slurryd.daemon.control.regulation.protection import Ceiling, Margin
 from slurryd.daemon.control.report import Activity, State
 from slurryd.daemon.control.smoothing import toward
 
-_CREEP = 0.25
+_CREEP = 0.35
 """Of the ramp: the pace near the speed at which the slurry breaks away."""
 _BLOCKED_SPEED = 0.85
 """Of the highest priming speed: enough to notice when a blocked line clears."""

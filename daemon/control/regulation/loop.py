@@ -114,8 +114,6 @@ class DriveLoop:
         # Tracking: whatever the limits and the ramp have refused is not left to wind up.
         self._base += reference - wanted
         self.behind = target.speed_rpm - drive.offset_rpm - reference > self.step
-        feedback = reference - before - target.step_rpm if reference == wanted else 0.0
-        self.oscillation.add(feedback, reference, self._dt)
         self.limited, self.limit = 0, ""
         if held != wanted:
             self.limited, self.limit = drive.astray, "the drive does not follow"
@@ -125,6 +123,8 @@ class DriveLoop:
             self.limited, self.limit = 1, "max_speed_rpm"
         elif wanted < self.low:
             self.limited, self.limit = -1, "min_speed_rpm"
+        feedback = 0.0 if self.limited else reference - before - target.step_rpm
+        self.oscillation.add(feedback, reference, self._dt)
 
     def _tune(self, target: Target, drive: DriveState) -> tuple[Gains, float]:
         """The gains, and the error that they act on."""

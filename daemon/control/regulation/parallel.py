@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from slurryd.daemon.control.config import DriveId, StationConfig
 from slurryd.daemon.control.regulation.base import Regulator, Task
 from slurryd.daemon.control.regulation.loop import FEED_FORWARD_SHARE, Target
+from slurryd.daemon.control.regulation.protection import Ceiling
 from slurryd.daemon.control.sharing import Share, spread
 from slurryd.models.numeric import clamp
 
@@ -182,7 +183,7 @@ class ParallelRegulator(Regulator):
             )
             if speed < low:
                 setpoint, speed = settled + (low - state.speed_rpm) / slope, low
-            ceiling = min(ceiling, ceiling._make((high - state.offset_rpm, "max_flow_m3h")))
+            ceiling = min(ceiling, Ceiling(high - state.offset_rpm, "max_flow_m3h"))
         target = Target(setpoint, response.discharge_kpa, speed, (setpoint - before) * slope, slope)
         loop.regulate(target, state, ceiling)
         if not line.flowing and abs(setpoint - wanted_kpa) < reach and speed > line.priming_rpm[0]:

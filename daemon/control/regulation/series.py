@@ -5,7 +5,7 @@ from slurryd.daemon.control.regulation.base import Regulator, Task
 from slurryd.daemon.control.regulation.loop import FEED_FORWARD_SHARE, Target
 from slurryd.daemon.control.smoothing import lagged, toward
 
-_SURGE = 0.03
+_SURGE = 0.02
 """Of the pumps' total rise: the most that a change of flow may spend on the column's inertia."""
 _SHARES_S = 20.0
 

@@ -1,4 +1,4 @@
-"""Random faults against the closed loop, whose audit checks every write."""
+"""Random faults against the closed loop, judged by every write and by the true plant."""
 
 import math
 import random
@@ -10,6 +10,7 @@ from slurryd.drivers.base import Quality
 from slurryd.drivers.signals import SIGNALS
 from tests.loop import WRONG_MODEL, ClosedLoop, OneCycleLate, rig, thickeners, trains
 
+_STORM_CYCLES = 80
 _QUICK = {"control": {"min_run_s": 20, "min_rest_s": 20, "confirm_s": 5, "start_timeout_s": 10}}
 PLANTS = {
     "rig": lambda **top: rig(**top),
@@ -22,12 +23,12 @@ PLANTS = {
 class FlakySolver(OneCycleLate):
     mood = "well"
 
-    def exchange(self, station, question):
+    def exchange(self, client, request):
         if self.mood == "well":
-            reply = super().exchange(station, question)
+            reply = super().exchange(client, request)
             assert not (reply and reply.error), reply.error
             return reply
-        return Reply(question.key, None, "broken") if self.mood == "raises" else None
+        return Reply(request.key, None, "broken") if request and self.mood == "raises" else None
 
 
 def _sample_fault(chance, signal, sample):
@@ -83,23 +84,65 @@ def _upset(loop, solver, chance, make):
         )
 
 
-def run_chaos(plant, seed, cycles):
-    """Counts of the states seen, and of the entries into control."""
+def _mend(loop, solver, make):
+    """The instruments, the links and the drives. The slurry and the pumps stay as they are."""
+    loop.faults, loop.refuse, solver.mood = {}, set(), "well"
+    loop.disturb(tripped=False, drive_stuck=False, permit=True)
+    loop.retune(make())
+
+
+def _within_limits(loop):
+    """A pump that is as slow as it may be can do no more about a limit."""
+    for name, line in loop.settings.stations[loop.name].lines.items():
+        pump = loop.settings.pumps[line.pump]
+        if loop.true(name, "speed_rpm") > 1.02 * pump.min_speed_rpm:
+            assert loop.true(name, "shaft_kw") < 1.03 * pump.motor_kw, (name, loop.time_s)
+            most_kpa = line.max_discharge_kpa or math.inf
+            assert loop.true(name, "discharge_kpa") < 1.03 * most_kpa, (name, loop.time_s)
+
+
+def _back_on_demand(loop):
+    """With the plant as it was, and each line put back in service as an operator would."""
+    section = loop.settings.stations[loop.name]
+    for name in loop.lines:
+        slurry = loop.settings.slurry_of(loop.name, name)
+        nominal = {"solids_pct": slurry.solids_pct, "temperature_c": slurry.temperature_c}
+        loop.disturb(name, head_multiplier=1, friction_multiplier=1, **nominal)
+    loop.run(30)
+    loop.orders[loop.name] = Orders(out_of_service=frozenset(loop.lines))
+    loop.step()
+    loop.orders.clear()
+
+    def share(loop):
+        if section.kind == "parallel" and section.demand.discharge_kpa:
+            return loop.true("B1", "discharge_kpa") / section.demand.discharge_kpa
+        return loop.flow / loop.report.demand_flow_m3h
+
+    loop.until(lambda x: all(abs(share(x) - 1) < 0.02 for _ in range(10) if x.step()), 600)
+
+
+def run_chaos(plant, seed, storms):
+    """Counts of the states seen, and of the entries into control.
+
+    After each storm of faults the true pressures and powers must come within their limits, and
+    after the last the true flow must return to the demand.
+    """
     chance, solver, make = random.Random(seed), FlakySolver(), PLANTS[plant]
     loop = ClosedLoop(
         make(simulation=WRONG_MODEL | {"seed": seed}), solver=solver, substeps=1, seed=seed
     )
     counts, before = Counter(), None
-    for _ in range(cycles):
-        state = loop.step().state
-        counts[str(state)] += 1
-        counts["entries"] += state == "control" and before != "control"
-        before = state
-        if chance.random() < 0.08:
-            _upset(loop, solver, chance, make)
-        if chance.random() < 0.03:
-            loop.faults, loop.refuse, solver.mood = {}, set(), "well"
-            loop.disturb(tripped=False, drive_stuck=False, permit=True)
-            if loop.settings.mode == "advisory":
-                loop.retune(make())
+    for _ in range(storms):
+        for _ in range(_STORM_CYCLES):
+            state = loop.step().state
+            counts[str(state)] += 1
+            counts["entries"] += state == "control" and before != "control"
+            before = state
+            if chance.random() < 0.12:
+                _upset(loop, solver, chance, make)
+        _mend(loop, solver, make)
+        loop.until(lambda x: x.report.state == "control", 90)
+        loop.run(50)
+        loop.run(10, _within_limits)
+    _back_on_demand(loop)
     return counts

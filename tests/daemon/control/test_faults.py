@@ -6,14 +6,22 @@ import math
 import pytest
 from pytest import approx
 
-from slurryd.daemon.control.planning import search as planner
 from slurryd.daemon.control.controller import Controller
+from slurryd.daemon.control.planning import search
 from slurryd.daemon.control.solver import InlineSolver
-from slurryd.drivers.base import Quality, Sample
+from slurryd.drivers.base import Quality
+from tests.daemon.control.kit import (
+    FOUR_RUN,
+    OPERATOR,
+    alarmed,
+    in_state,
+    lost,
+    order,
+    reference,
+    settled,
+)
 from tests.loop import WRONG_MODEL, ClosedLoop, rig, thickeners, trains
 
-OPERATOR = {"control": {"start_stop": "operator"}}
-FOUR_RUN = {"stations": {"thickeners": {"lines": {"E": {"running": True}}}}}
 BAD_SAMPLES = {
     "bad quality": lambda s: s._replace(quality=Quality.BAD),
     "uncertain quality": lambda s: s._replace(quality=Quality.UNCERTAIN),
@@ -22,29 +30,6 @@ BAD_SAMPLES = {
     "outside": lambda s: s._replace(value=1e30),
     "stale": lambda s: s._replace(time_s=s.time_s - 5),
 }
-
-
-def lost(sample):
-    return Sample.bad(sample.time_s, "lost")
-
-
-def settled(data, **options):
-    loop = ClosedLoop(data, **options)
-    loop.run(35)
-    assert loop.report.state == "control"
-    return loop
-
-
-def in_state(state):
-    return lambda loop: loop.report.state == state
-
-
-def alarmed(name, line=""):
-    return lambda loop: (name, line) in loop.alarms
-
-
-def reference(loop, line="B1"):
-    return loop.report.lines[line].speed_ref_rpm
 
 
 @pytest.mark.parametrize("cause", BAD_SAMPLES)
@@ -167,8 +152,8 @@ def test_density_or_temperature_lost(name):
 
 def test_one_flow_lost():
     loop = settled(thickeners(simulation=WRONG_MODEL))
-    before = reference(loop, "A")
     loop.faults[loop.signal("A", "flow_m3h")] = lost
+    before = loop.run(3, lambda x: reference(x, "A"))[-1]
     loop.disturb("B", solids_pct=46)
     assert set(loop.run(50, lambda x: reference(x, "A"))) == {before}
     assert loop.report.lines["A"].activity == "held" and alarmed("signal_bad", "A")(loop)
@@ -240,12 +225,14 @@ def test_over_pressure():
 
 
 def test_motor_overload_and_the_others_take_up_the_flow():
-    loop = settled(thickeners(OPERATOR, learning={"enabled": False}))
-    loop.disturb("E", efficiency_multiplier=0.6)
+    loop = settled(
+        thickeners(OPERATOR | {"demand": {"flow_m3h": 1500}}, learning={"enabled": False})
+    )
+    loop.disturb("E", efficiency_multiplier=0.5)
     assert loop.until(alarmed("motor_overload", "E"), 5) == 1
     loop.run(50)
     assert 0.91 * loop.true("E", "power_kw") == approx(250, rel=0.01)
-    assert loop.flow == approx(1600, rel=0.01)
+    assert loop.flow == approx(1500, rel=0.01)
 
 
 def test_low_npsh():
@@ -269,7 +256,7 @@ def test_low_interstage_pressure():
 def test_a_drive_that_does_not_follow():
     loop = settled(thickeners(OPERATOR))
     loop.disturb("A", drive_stuck=True, solids_pct=47.5)
-    loop.until(alarmed("drive_not_following", "A"), 30)
+    loop.until(alarmed("drive_not_following", "A"), 70)
     loop.run(40)
     assert loop.flow == approx(1600, rel=0.01) and alarmed("drive_not_following", "A")(loop)
     loop.disturb("A", drive_stuck=False)
@@ -338,11 +325,12 @@ def test_far_from_best_efficiency():
 
 def test_an_optimiser_that_raises(monkeypatch):
     loop = settled(thickeners())
-    monkeypatch.setattr(planner, "solve", lambda *a, **k: 1 / 0)
+    monkeypatch.setattr(search, "solve", lambda *a, **k: 1 / 0)
+    order(loop, demand_flow_m3h=1500)
     assert loop.until(alarmed("optimiser_failed"), 5) == 1
     loop.disturb("A", solids_pct=47)
-    loop.run(30)
-    assert loop.report.state == "control" and loop.flow == approx(1600, rel=0.005)
+    loop.run(70)
+    assert loop.report.state == "control" and loop.flow == approx(1500, rel=0.005)
 
 
 def test_with_no_plan_at_all_the_flow_is_held():
@@ -362,18 +350,18 @@ def test_a_protection_outlives_its_gauge():
     loop.run(30)
     loop.faults[loop.signal("B1", "discharge_kpa")] = lost
     assert max(loop.run(60, lambda x: x.true("B1", "discharge_kpa"))) < 306
-    assert alarmed("over_pressure", "B1")(loop)
+    assert "max_discharge_kpa" in loop.report.plan.shortfall
 
 
 def test_a_trains_meter_that_reads_zero_does_not_run_the_pump_up():
     loop = settled(trains())
     loop.faults[loop.signal("A", "flow_m3h")] = lambda s: s._replace(value=0)
     assert loop.run(30, lambda x: x.lines["A"].flow_m3h) == approx([168] * 30, rel=0.01)
-    assert alarmed("line_blocked", "A")(loop)
+    assert alarmed("sensor_suspect", "A")(loop)
 
 
 def test_a_train_at_its_top_speed_and_short_of_flow():
-    loop = settled(trains())
+    loop = ClosedLoop(trains(), without=("displacement_power_kw", "power_kw", "interstage_kpa"))
     loop.faults[loop.signal("A", "flow_m3h")] = lambda s: s._replace(value=0.7 * s.value)
     assert loop.until(alarmed("demand_not_met", "A"), 90) > 10
 

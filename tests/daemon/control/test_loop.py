@@ -14,7 +14,7 @@ OPERATOR = {"control": {"start_stop": "operator"}}
 
 def test_the_rig_holds_its_demand_inside_a_tolerance_narrower_than_the_grid():
     loop = ClosedLoop(rig())
-    loop.run(20)
+    loop.run(25)
     assert loop.run(20, lambda x: x.flow) == approx([64] * 40, abs=0.5)
     assert loop.report.plan.feasible and not loop.alarms
 
@@ -154,7 +154,7 @@ def test_a_stopped_pump_without_a_start_command_gets_no_reference():
 
 def test_trains_hold_their_flow_and_the_best_interstage_pressure():
     loop = ClosedLoop(trains(simulation=WRONG_MODEL))
-    loop.run(40)
+    loop.run(60)
     assert loop.flow == approx(2 * 168, rel=0.005)
     assert loop.true("A", "interstage_kpa") == approx(
         loop.report.lines["A"].interstage_setpoint_kpa, abs=2

@@ -9,10 +9,11 @@ from slurryd.daemon.control.memory import Memory
 from slurryd.daemon.control.solver import InlineSolver
 from slurryd.daemon.files import stored
 from slurryd.daemon.runtime.storage import locked
-from tests.loop import settings_of, thickeners
+from tests.loop import WRONG_MODEL, ClosedLoop, settings_of, thickeners
 
 # Written by release 0.1.0 for config/moa.yaml. Every later release must read it whole.
 FORMAT_1 = Path(__file__).with_name("learned-format-1.json")
+FORMAT_2 = Path(__file__).with_name("learned-format-2.json")
 LONGER = [{"diameter_m": 0.4064, "length_m": 200, "rise_m": 5.95}]
 
 
@@ -28,10 +29,34 @@ def test_format_1_opens_whole():
     def rounded(text):
         return json.loads(text, parse_float=lambda number: round(float(number), 9))
 
-    assert rounded(controller.remember().model_dump_json()) == rounded(FORMAT_1.read_text())
-    assert controller.stations["thickeners"].learner.multipliers["A"].head == pytest.approx(
-        0.85, abs=0.01
-    )
+    now = rounded(controller.remember().model_dump_json())["stations"]
+    for name, old in rounded(FORMAT_1.read_text())["stations"].items():
+        assert {key: now[name][key] for key in old} == old
+
+
+def test_format_1_estimates_are_used_from_the_first_cycle():
+    loop = ClosedLoop(thickeners(simulation=WRONG_MODEL))
+    loop.restart(stored.load(FORMAT_1, Memory))
+    line = loop.step().lines["A"]
+    assert line.head_multiplier == pytest.approx(0.85, abs=0.01) and line.head_uncertainty < 0.03
+
+
+def test_format_2_opens_whole():
+    controller = Controller(settings_of(thickeners()), InlineSolver())
+    assert not controller.recall(stored.load(FORMAT_2, Memory))
+    assert json.loads(controller.remember().model_dump_json()) == json.loads(FORMAT_2.read_text())
+
+
+def test_one_invalid_estimate_costs_nothing_else(tmp_path):
+    data = json.loads(FORMAT_1.read_text())
+    data["stations"]["thickeners"]["estimates"]["A"]["head"]["value"] = -1
+    path = tmp_path / "learned.json"
+    path.write_text(text := json.dumps(data))
+    memory, (problem,) = stored.load_sound(path, Memory)
+    station = memory.stations["thickeners"]
+    assert set(station.estimates["A"]) == {"friction", "efficiency"} and station.counters.cost > 0
+    assert "estimates.A.head.value" in problem
+    assert (tmp_path / "learned.json.damaged-1").read_text() == text
 
 
 @pytest.mark.parametrize(
@@ -52,9 +77,11 @@ def test_changed_settings_drop_only_what_they_affect(data, expected):
 
 
 def test_with_learning_off_estimates_are_kept_but_not_used():
-    controller, _ = recalled(thickeners(learning={"enabled": False}))
-    assert controller.stations["thickeners"].lines["A"].line.multipliers == (1, 1, 1)
-    assert controller.remember().stations["thickeners"].estimates["A"]
+    loop = ClosedLoop(thickeners(learning={"enabled": False}))
+    loop.restart(stored.load(FORMAT_1, Memory))
+    loop.step()
+    assert loop.outcome.hydraulics["thickeners"]["A"].line.multipliers == (1, 1, 1)
+    assert loop.controller.remember().stations["thickeners"].estimates["A"]
 
 
 @pytest.mark.parametrize(
@@ -62,7 +89,7 @@ def test_with_learning_off_estimates_are_kept_but_not_used():
     [
         "",
         "[" * 100_000,
-        '{"version": 2}',
+        '{"version": 3}',
         '{"version": 1, "stations": {"s": {"counters": {"cost": NaN}}}}',
     ],
     ids=range(4),

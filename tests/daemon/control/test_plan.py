@@ -3,17 +3,13 @@
 import pytest
 from pytest import approx
 
-from slurryd.daemon.control.records import Orders
+from tests.daemon.control.kit import order
 from tests.loop import WRONG_MODEL, ClosedLoop, OneCycleLate, rig, thickeners, trains
 
 QUICK = {"min_run_s": 0, "min_rest_s": 0, "confirm_s": 10}
 # Moa's own F is too long to stand in for another line once friction is a quarter higher.
 SHORT_F = {"lines": {"F": {"pipe": [{"diameter_m": 0.4064, "length_m": 300, "rise_m": 5.95}]}}}
 F_FOR_A = {"stations": {"thickeners": {"lines": {"A": {"running": False}, "F": {"running": True}}}}}
-
-
-def order(loop, **orders):
-    loop.orders[loop.name] = Orders(**orders)
 
 
 def test_noise_moves_no_setpoint_and_no_pump():

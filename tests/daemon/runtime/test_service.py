@@ -8,14 +8,15 @@ from contextlib import asynccontextmanager
 import pytest
 from pytest import approx
 
-from slurryd.daemon.control import planner
+from slurryd.daemon.cli.servers import service_for
+from slurryd.daemon.control.planning import search
+from slurryd.daemon.control.records import Orders
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files import stored
-from slurryd.daemon.runtime import solver
+from slurryd.daemon.runtime import solver, storage
 from slurryd.daemon.runtime.loop import next_due
 from slurryd.daemon.runtime.notify import Notifier
 from slurryd.daemon.runtime.reload import reconcile
-from slurryd.daemon.runtime.service import Service
 from slurryd.daemon.settings.wiring import simulated
 from slurryd.drivers.simulator.driver import SimulatorDriver
 from slurryd.drivers.simulator.plc import VirtualPlc
@@ -26,7 +27,7 @@ from tests.loop import rig, settings_of, thickeners
 
 @asynccontextmanager
 async def controlling(state_dir=None):
-    service = Service(lambda: simulated(settings_of(local_rig(cycle_s=0.1))), state_dir)
+    service = service_for(lambda: simulated(settings_of(local_rig(cycle_s=0.1))), state_dir)
     task = asyncio.create_task(service.run())
     try:
         await until(lambda: state(service) == "control")
@@ -57,7 +58,7 @@ async def test_a_failing_cycle_feeds_neither_watchdog(monkeypatch):
     fed = []
     async with controlling() as service:
         with monkeypatch.context() as patch:
-            patch.setattr(service.controller.stations["loop"], "plan", lambda dt: 1 / 0)
+            patch.setattr(service.controller.stations["loop"].cycle.planning, "step", None)
             await until(lambda: service.board.failed_cycles)
             patch.setattr(Notifier, "send", lambda _, *message: fed.append(message))
             patch.setattr(VirtualPlc, "write", lambda _, *write: fed.append(write))
@@ -69,13 +70,14 @@ async def test_a_failing_cycle_feeds_neither_watchdog(monkeypatch):
 
 async def test_an_optimiser_that_hangs(monkeypatch):
     monkeypatch.setattr(solver, "_HUNG_AFTER_S", 1.5)
-    release, real = threading.Event(), planner.solve
+    release, real = threading.Event(), search.solve
     async with controlling() as service:
-        monkeypatch.setattr(planner, "solve", lambda *a, **k: release.wait())
+        monkeypatch.setattr(search, "solve", lambda *a, **k: release.wait())
+        service.board.orders["loop"] = Orders(objective="max_efficiency")
         await until(lambda: "optimiser_failed" in alarms(service))
         await until(lambda: abs(station(service).flow_m3h - 64) < 0.3)
         assert state(service) == "control"
-        monkeypatch.setattr(planner, "solve", real)
+        monkeypatch.setattr(search, "solve", real)
         await until(lambda: "optimiser_failed" not in alarms(service))
     release.set()
 
@@ -119,13 +121,43 @@ async def test_a_damaged_file_is_set_aside_and_estimates_survive_a_restart(tmp_p
     (tmp_path / "learned.json").write_text('{"version": 1, "stat')
     (tmp_path / "learned.json.damaged-1").write_text("older")
     async with controlling(tmp_path) as service:
-        await until(lambda: station(service).lines["B1"].head_multiplier < 0.95)
+        assert "storage_failed" in alarms(service)
+        await until(lambda: service.controller.remember().stations["loop"].estimates)
     assert (tmp_path / "learned.json.damaged-1").read_text() == "older"
     assert (tmp_path / "learned.json.damaged-2").read_text() == '{"version": 1, "stat'
     energy = station(service).energy_kwh
     async with controlling(tmp_path) as again:
         assert station(again).energy_kwh > energy
         assert station(again).lines["B1"].head_multiplier == approx(0.92, abs=0.02)
+
+
+async def test_a_file_that_cannot_be_read_for_a_while_is_neither_lost_nor_set_aside(
+    tmp_path, monkeypatch
+):
+    def busy(_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    text = '{"version": 1, "stations": {"loop": {"counters": {"energy_kwh": 500}}}}'
+    (tmp_path / "learned.json").write_text(text)
+    monkeypatch.setattr(storage, "SAVE_EVERY_S", 0.1)
+    with monkeypatch.context() as patch:
+        patch.setattr(stored, "_read", busy)
+        async with controlling(tmp_path) as service:
+            assert "storage_failed" in alarms(service)
+            assert [path.read_text() for path in tmp_path.iterdir()] == [text]
+            patch.undo()
+            await until(lambda: station(service).energy_kwh > 500)
+
+
+async def test_an_error_in_a_reload_ends_neither_control_nor_reloading(monkeypatch):
+    async with controlling() as service:
+        with monkeypatch.context() as patch:
+            patch.setattr(service.controller, "retune", lambda _: 1 / 0)
+            await service.reload()
+        assert "ZeroDivisionError" in service.board.troubles["settings_rejected", ""]
+        await service.reload()
+        assert not service.board.troubles
+        await until(lambda: state(service) == "control")
 
 
 def test_a_change_that_needs_a_restart_is_named():

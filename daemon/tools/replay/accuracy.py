@@ -38,7 +38,7 @@ class Accuracy:
         self._errors: defaultdict[tuple[str, str, str], _Error] = defaultdict(_Error)
         self._sums: dict[tuple[str, str], tuple[float, float]] = {}
         self._flows: dict[str, tuple[float, float]] = {}
-        self._advised_kwh = self._untried_kwh = 0.0
+        self._advised_kwh = self._untried_kwh = self._disputed_kwh = 0.0
 
     @property
     def seen(self) -> set[str]:
@@ -55,9 +55,10 @@ class Accuracy:
             low, high = self._flows.get(line, (math.inf, 0.0))
             self._flows[line] = min(low, flows[line]), max(high, flows[line])
 
-    def advise(self, flows: Mapping[str, float], kwh: float) -> None:
+    def advise(self, flows: Mapping[str, float], kwh: float, disputed_kwh: float) -> None:
         """Notes how far a plan lies from the flows at which its pumps have been seen."""
         self._advised_kwh += kwh
+        self._disputed_kwh += disputed_kwh
         for line, flow in flows.items():
             low, high = self._flows.get(line, (math.inf, 0.0))
             distance = min(max(low - flow, flow - high, 0.0) / max(flow, 1e-9), 1.0)
@@ -96,9 +97,13 @@ class Accuracy:
 
         A model's errors last, so more rows do not narrow this. What was learned at one flow says
         less of another, and nothing of a pump that never ran: there the settings' error returns.
+        No row shows how wrong an efficiency map is where no pump ran, so that doubt is added.
         """
         learned, plain = self._rms("learned"), self._rms("settings")
         if learned is None or plain is None:
             return None
-        untried = self._untried_kwh / self._advised_kwh if self._advised_kwh else 0.0
-        return _SIGMAS * math.hypot(learned, untried * plain)
+        untried, disputed = (
+            kwh / self._advised_kwh if self._advised_kwh else 0.0
+            for kwh in (self._untried_kwh, self._disputed_kwh)
+        )
+        return _SIGMAS * math.hypot(learned, untried * plain, disputed)

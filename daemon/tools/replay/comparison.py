@@ -8,9 +8,11 @@ from slurryd.daemon.control.config import StationConfig
 from slurryd.daemon.control.records import CycleRecords, PlantState
 from slurryd.daemon.control.report import StationReport
 from slurryd.daemon.settings.plant import BoosterModel, ParallelModel, SeriesModel
+from slurryd.models.centrifugal import CentrifugalPump
 from slurryd.models.header import Header, blend
-from slurryd.models.line import Line
+from slurryd.models.line import Duty, Line
 from slurryd.models.pipe import column_kpa
+from slurryd.models.slurry import Slurry
 
 _SAME_FLOW = 0.02
 
@@ -104,6 +106,28 @@ def wear_kw(plant: PlantState, name: str) -> float:
     flanges = worn.flanges(state.flow_m3h, state.back_kpa)
     now, new = (line.duty_between(state.flow_m3h, flanges).shaft_kw for line in (worn, sound))
     return float(worn.pump.electrical_kw(now) - worn.pump.electrical_kw(new))
+
+
+def _disagreement(used: CentrifugalPump, given: CentrifugalPump, slurry: Slurry, at: Duty) -> float:
+    point = (at.flow_m3h, at.head_m, at.speed_rpm, used.ratios(slurry, at.flow_m3h, at.speed_rpm))
+    return float(used.efficiency(*point) / given.efficiency(*point))
+
+
+def disputed_kw(config: StationConfig, records: CycleRecords) -> float:
+    """How much the advised power depends on the way in which an efficiency map is extended.
+
+    Away from a map's data the cycle uses the affinity laws, and the map itself says otherwise. What
+    was learned settles that where a pump runs now, and not where it is advised to run.
+    """
+    total = 0.0
+    for name, plan in records.plan.lines.items():
+        state, given = records.plant.lines[name], config.model.lines[name].nominal.pump
+        used, slurry = state.model.pump, state.model.slurry
+        if plan.advised and used.efficiency_curve is not given.efficiency_curve:
+            now = _disagreement(used, given, slurry, state.modelled) if state.modelled else 1.0
+            then = _disagreement(used, given, slurry, plan.advised)
+            total += abs(then / now - 1) * used.electrical_kw(plan.advised.shaft_kw)
+    return float(total)
 
 
 def short(report: StationReport) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slurryd.daemon.control.config import StationConfig
-from slurryd.daemon.control.demand.capacity import options
+from slurryd.daemon.control.demand.capacity import UsualModels, options
 from slurryd.daemon.control.demand.tank import working_levels
 from slurryd.daemon.control.records import PlantState
 from slurryd.daemon.tools.replay.summary import ScheduleSaving
@@ -53,6 +53,7 @@ class Hindsight:
         self._config, self._usable = config, usable
         self._tank = Tank(tank.side, tank.area_m2, tank.min_level_m, tank.max_level_m)
         self._working = working_levels(tank)
+        self._usual = UsualModels()
         self._bins: list[_Bin] = []
         self._plant: PlantState | None = None
         self._level_m: float | None = None
@@ -74,6 +75,7 @@ class Hindsight:
             return
         level_m, before_m = plant.tank.level_m, self._level_m
         self._level_m, self._plant = level_m, plant
+        self._usual.observe(self._config, plant, hours * SECONDS_PER_HOUR)
         if before_m is None:
             return
         if not self._starts:
@@ -123,7 +125,8 @@ class Hindsight:
             return
         self.why_not = "no schedule keeps the tank and the pumps inside their limits"
         prices = np.array([each.price_h for each in bins]) / hours
-        choices = options(self._config, self._plant, tank, self._usable)
+        models = self._usual.models(self._config, self._plant)
+        choices = options(self._config, self._plant, models, tank, self._usable)
         try:
             flat = self._solve(bins, choices, priced=False)
             timed = self._solve(bins, choices, priced=True) if np.ptp(prices) > 1e-9 else flat

@@ -42,10 +42,11 @@ class Savings:
             self.hindsight.interrupt()
 
     def add(
-        self, plant: PlantState, report: StationReport, hours: float, price: float
+        self, records: CycleRecords, report: StationReport, hours: float, price: float
     ) -> comparison.Saving | None:
         if not self._coverage.comparable:
             return None
+        plant = records.plant
         if (saving := comparison.saving(report)) and report.plan:
             self.hours += hours
             self._present_kwh += hours * saving.present_kw
@@ -53,7 +54,9 @@ class Savings:
             self._split_kwh += hours * saving.by_split_kw
             self._saved_cost += hours * saving.saved_kw * price
             flows = (report.plan.better or report.plan).flows_m3h
-            self.accuracy.advise(flows, hours * (saving.present_kw - saving.saved_kw))
+            advised_kw = saving.present_kw - saving.saved_kw
+            disputed_kw = comparison.disputed_kw(self._config, records)
+            self.accuracy.advise(flows, hours * advised_kw, hours * disputed_kw)
         for name in self._gauged:
             if plant.lines[name].flowing and plant.lines[name].multipliers["head"].learned:
                 kwh = hours * comparison.wear_kw(plant, name)

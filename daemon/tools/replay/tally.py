@@ -8,7 +8,7 @@ from typing import Any
 from slurryd.daemon.control.records import CycleRecords, Estimate
 from slurryd.daemon.control.report import StationReport
 from slurryd.daemon.control.station import Station
-from slurryd.daemon.tools.replay import comparison
+from slurryd.daemon.tools.replay import comparison, tonnes
 from slurryd.daemon.tools.replay.coverage import Coverage
 from slurryd.daemon.tools.replay.savings import Savings
 from slurryd.daemon.tools.replay.steps import good
@@ -67,7 +67,7 @@ class Tally:
         self._config, self._estimates = station.config, station.cycle.estimation.estimates
         self._watched, self._savings = coverage.watched, Savings(coverage, station.config)
         self._advised, self._running = _Mean(), _means()
-        self._used_kwh = self._cost = self._mixed_t = 0.0
+        self._used_kwh = self._cost = self._dry_t = 0.0
         self._plans: dict[tuple[tuple[str, ...], tuple[str, ...]], _Plan] = {}
         self._alarms: dict[tuple[str, str], AlarmSummary] = {}
         self._short_h = self._blind_h = self._energy_kwh = 0.0
@@ -89,7 +89,7 @@ class Tally:
             return
         if self._watched:
             self._add_operation(records, hours)
-        if saving := self._savings.add(records.plant, report, hours, price):
+        if saving := self._savings.add(records, report, hours, price):
             self._trend("", "present_kw", saving.present_kw)
             self._trend("", "advised_kw", saving.present_kw - saving.saved_kw)
         self._add_plan(report, saving.saved_kw if saving else None, hours)
@@ -102,36 +102,33 @@ class Tally:
         assert self._station.records
         config, plant, hours = self._config, self._station.records.plant, dt / SECONDS_PER_HOUR
         self._savings.interrupt()
-        flows, contents = [], []
+        read = tonnes.believed(plant, lambda *place: good(samples, config.signal(*place)))
         for name in self._watched:
-            line, flow = plant.lines[name], good(samples, config.signal(name, "flow_m3h"))
-            flows.append(max(line.flow_m3h if flow is None else flow, 0.0))
-            contents.append(line.slurry.solids_g_l / 1000)
-            power = good(samples, config.signal(name, "power_kw"))
+            line, power = plant.lines[name], read(name, "power_kw")
             if power is None or line.train:
                 usual = (
-                    plant.lines[name]
-                    if line.flowing
-                    else max(plant.lines.values(), key=lambda x: x.flow_m3h)
+                    line if line.flowing else max(plant.lines.values(), key=lambda x: x.flow_m3h)
                 )
-                power = usual.electrical_kw * flows[-1] / usual.flow_m3h if usual.flowing else 0.0
+                flow = tonnes.flow_m3h(plant, name, read)
+                power = usual.electrical_kw * flow / usual.flow_m3h if usual.flowing else 0.0
             self._count(hours * max(power, 0.0), price)
             self._running[name].add(line.running, hours)
-        if total := sum(flows):
-            metered = good(samples, config.signal("", "flow_m3h"))
-            moved = max(flows) if config.model.settings.kind == "series" else total
-            content = sum(q * c for q, c in zip(flows, contents, strict=True)) / total
-            self._mixed_t += hours * content * (moved if metered is None else max(metered, 0.0))
+        self._dry_t += hours * tonnes.solids_t_h(config, plant, self._watched, read)
 
     def _trend(self, line: str, name: str, value: float | None) -> None:
         self._trends.add((self._config.name, line, name), value)
 
     def _add_operation(self, records: CycleRecords, hours: float) -> None:
+        plant = records.plant
+        # A stopped line's meter still reads its noise.
+        running = [name for name in self._watched if plant.lines[name].running]
+        read = tonnes.believed(plant, records.measurements.good)
+        self._dry_t += hours * tonnes.solids_t_h(self._config, plant, running, read)
         for (name, key), estimate in self._estimates().items():
             if name in self._watched or (not name and estimate.learned):
                 self._trend(name, key, estimate.value if estimate.learned else None)
         for name in self._watched:
-            line = records.plant.lines[name]
+            line = plant.lines[name]
             self._running[name].add(line.running, hours)
             self._trend(name, "flow_m3h", line.flow_m3h)
         for each in self._savings.check(records, hours):
@@ -208,7 +205,7 @@ class Tally:
         return StationSummary(
             demand=coverage.demand,
             energy_kwh=self._used_kwh if watched else None,
-            dry_tonnes=last.dry_tonnes + self._mixed_t if watched else None,
+            dry_tonnes=self._dry_t if watched else None,
             cost=self._cost if watched and coverage.priced else None,
             **savings,
             advised_power_kw=self._advised.value,

@@ -46,15 +46,16 @@ def test_it_learns_the_truth_and_counts_the_energy(replay):
     assert station.energy_kwh == pytest.approx(total(recorded(), "power_kw") / 2, rel=0.002)
 
 
-def test_the_plant_gives_the_modelled_saving_when_it_follows_the_advice(replay):
+def follow_the_advice(replay, **top):
+    """The replay of a wasteful plant, and what the plant then saves at the advised speeds."""
     uneven = {n: {"running": True, "speed_rpm": rpm} for n, rpm in (("A", 950), ("F", 1350))}
-    wasteful = thickeners(simulation={"stations": {"thickeners": {"lines": uneven}}})
+    wasteful = thickeners(simulation={"stations": {"thickeners": {"lines": uneven}}}, **top)
     before = list(simulate(wasteful, 10))
     station = replay(before, wasteful)
     speeds = station.plans[0].speeds_rpm
     lines = {n: {"running": n in speeds, "speed_rpm": speeds.get(n, 0)} for n in "ABCDEF"}
     after = list(
-        simulate(thickeners(simulation={"stations": {"thickeners": {"lines": lines}}}), 10)
+        simulate(thickeners(simulation={"stations": {"thickeners": {"lines": lines}}}, **top), 10)
     )
 
     def kwh_per_t(rows):
@@ -66,11 +67,31 @@ def test_the_plant_gives_the_modelled_saving_when_it_follows_the_advice(replay):
         )
         return total(rows, "power_kw") * len(flow) / t_h
 
-    true_pct = 100 * (1 - kwh_per_t(after) / kwh_per_t(before))
+    return station, 100 * (1 - kwh_per_t(after) / kwh_per_t(before))
+
+
+def test_the_plant_gives_the_modelled_saving_when_it_follows_the_advice(replay):
+    # A curve means the same to the simulator and to the cycle at every flow. A map does not.
+    curve = {"efficiency_map_pct": None, "efficiency_pct": [0, 0.2731, -0.0003008]}
+    station, true_pct = follow_the_advice(replay, pumps={"b1": curve})
     assert true_pct > 5
     low, high = station.modelled_saving_interval_pct
     assert station.saving_shown and low < true_pct < high
     assert station.modelled_saving_pct == pytest.approx(true_pct, abs=1)
+
+
+def test_the_interval_holds_where_the_advice_leaves_an_efficiency_maps_data(replay):
+    station, true_pct = follow_the_advice(replay)
+    assert min(station.plans[0].flows_m3h.values()) < 0.5 * PLANT["pumps"]["b1"]["best_flow_m3h"]
+    low, high = station.modelled_saving_interval_pct
+    assert station.saving_shown and low < true_pct < high
+
+
+def test_the_tonnes_do_not_follow_a_meter_that_is_not_believed(replay):
+    rows, place = [list(row) for row in recorded()], recorded()[0].index("thickeners.A.flow_m3h")
+    for row in rows[16:]:
+        row[place] = f"{0.4 * float(row[place]):.6g}"
+    assert replay(rows).dry_tonnes == pytest.approx(replay(recorded()).dry_tonnes, rel=0.01)
 
 
 def test_pumping_less_than_the_settings_demand_is_no_saving(replay):

@@ -1,8 +1,12 @@
 """`make bench`, or `make bench ARGS="optimiser cycle"`. Each runs in a process of its own."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
+
+# As the `slurryd` command does. Idle BLAS threads spin, and that would count as CPU time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 HERE = Path(__file__).parent
 KNOWN = sorted(p.stem for p in HERE.glob("[a-z]*.py") if "def main(" in p.read_text())

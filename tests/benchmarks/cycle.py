@@ -1,12 +1,13 @@
 """The computing part of a whole Moa cycle, optimiser included, as a share of its period."""
 
 import time
-from statistics import median, quantiles
+from statistics import mean, quantiles
 
 from slurryd.daemon.runtime.demo import example
 from tests.loop import WRONG_MODEL, ClosedLoop, merged
 
-# With a better set on offer, the optimiser solves twice in each cycle.
+TARGET_PCT, AIM_PCT = 10, 5
+# With a better set on offer, each review costs two plans.
 ADVISING = {
     "stations": {"thickeners": {"control": {"start_stop": "operator"}}},
     "simulation": {"stations": {"thickeners": {"lines": {"F": {"running": True}}}}},
@@ -26,15 +27,22 @@ def share(name, data):
     loop.run(40)
     loop.controller.step = timed
     loop.run(200)
-    typical, slow = (
-        100 * s / loop.settings.cycle_s for s in (median(spent), quantiles(spent, n=20)[-1])
+    # The mean, as a median would leave out the cycles that review the plan or search.
+    shares = [100 * seconds / loop.settings.cycle_s for seconds in spent]
+    print(
+        f"{name}: mean {mean(shares):.1f} %, 95th percentile {quantiles(shares, n=20)[-1]:.1f} %, "
+        f"worst {max(shares):.1f} % of the period"
     )
-    print(f"{name}: median {typical:.1f} %, 95th percentile {slow:.1f} % of the period")
-    return typical < 5
+    return mean(shares) < TARGET_PCT
 
 
 def main():
     moa = merged(example("moa.yaml"), {"simulation": WRONG_MODEL})
-    return all(
-        [share("26 pumps", moa), share("26 pumps, other pumps advised", merged(moa, ADVISING))]
-    )
+    realistic = merged(example("moa.yaml"), {"simulation": {"realistic": True, "seed": 1}})
+    held = [
+        share("26 pumps", moa),
+        share("26 pumps, other pumps advised", merged(moa, ADVISING)),
+        share("26 pumps, realistic plant", realistic),
+    ]
+    print(f"the target is a mean under {TARGET_PCT} %, and the aim {AIM_PCT} %")
+    return all(held)

@@ -1,5 +1,6 @@
-"""Storms of random faults. The closed loop's audit raises on any unsafe write."""
+"""Storms of random faults. A run fails on an unsafe write, a limit passed, or no recovery."""
 
+import traceback
 from collections import Counter
 
 from tests.daemon.control.chaos import PLANTS, run_chaos
@@ -10,12 +11,18 @@ LEAST_ENTRIES = 2.5
 
 
 def main():
-    counts = Counter()
+    counts, failed, runs = Counter(), 0, len(PLANTS) * len(SEEDS)
     for plant in PLANTS:
         for seed in SEEDS:
-            counts += run_chaos(plant, seed, STORMS)
-    entries = counts.pop("entries")
+            try:
+                counts += run_chaos(plant, seed, STORMS)
+            except AssertionError as error:
+                failed += 1
+                checks = " > ".join(f.name for f in traceback.extract_tb(error.__traceback__)[2:])
+                print(f"run_chaos({plant!r}, {seed}, {STORMS}) fails in {checks}: {error}")
+    entries = counts.pop("entries", 0)
     print(
-        f"{counts.total():,} cycles {dict(counts)}, {entries} entries into control: no unsafe write"
+        f"{runs - failed} of {runs} runs held, with {counts.total():,} cycles of storm "
+        f"{dict(counts)} and {entries} entries into control"
     )
-    return entries > LEAST_ENTRIES * len(PLANTS) * len(SEEDS)
+    return not failed and entries > LEAST_ENTRIES * runs

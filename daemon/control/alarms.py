@@ -106,7 +106,8 @@ STATION_ALARMS = {
         "Check the impeller, the liners and the clearances, and the pump's curve in the settings.",
     ),
     "line_silting": _warning(
-        "The learned friction multiplier is above `learning.silting_above`.",
+        "The learned friction multiplier is above `learning.silting_above`, and the extra "
+        "friction takes 6 % or more of the pump's pressure rise.",
         "Check the line for deposit, and flush it; check the rheology.",
     ),
     "sensor_suspect": _warning(
@@ -116,7 +117,7 @@ STATION_ALARMS = {
         delayed=False,
     ),
     "oscillation": _warning(
-        "A loop was swinging, so slurryd has made it slower.",
+        "A loop was swinging, so slurryd has made it slower, unless its gains are given.",
         "Check the drive and the flow meter's damping; run `slurryd tune` on a bump test.",
         delayed=False,
     ),

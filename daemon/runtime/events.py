@@ -39,7 +39,8 @@ class EventLog:
         if not (plan := station.plan):
             return
         flows = {line: round(flow, 1) for line, flow in plan.flows_m3h.items()}
-        if self._changed((name, "plan"), flows):
+        # The flows of one plan move with the demand, which is no news.
+        if self._changed((name, "plan"), (sorted(flows), plan.chosen_because, plan.binding)):
             log.info("plan changed", station=name, flows_m3h=flows, because=plan.chosen_because)
         lines = sorted(plan.better.flows_m3h) if plan.better else None
         if self._changed((name, "better"), lines) and plan.better:

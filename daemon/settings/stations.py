@@ -227,9 +227,9 @@ class Control(Section):
     lag_s: float = Field(4, gt=0, le=3_600)
     """The time in which the flow makes 63 % of its move after a step in the reference. It is only a
     first guess, unless a gain is given."""
-    dead_time_s: Seconds | None = None
-    """The time before the flow starts to answer a step. Without it, slurryd finds it while it
-    controls."""
+    dead_time_s: float | None = Field(None, ge=0, le=300)
+    """The time before the flow starts to answer a step. slurryd finds the drive's part of it while
+    it controls, and looks no further than this. Without it, it looks up to 6 s."""
     response_s: float = Field(10, gt=0, le=36_000)
     """The time in which a loop should remove 63 % of an error. A longer time is calmer."""
     ramp_rpm_s: float = Field(20, gt=0, le=10_000)

@@ -14,6 +14,8 @@ _DESIGN_ROOM = 1.0
 """The share of the tank's room that such a step would take, were that law alone."""
 _SURGE_SHARE = 0.015
 """Of the gentle law's time. The firm law ignores an imbalance that is briefer than this."""
+_BLIND_SHARE, _LEAST_BLIND_S = 0.01, 120.0
+"""The band cannot be used with no gauge to watch it, so the flows are balanced in this time."""
 _AHEAD = 0.08
 """Of the full flow: how far the demand may run ahead of pumps that are at a limit."""
 
@@ -34,13 +36,15 @@ class LevelDemand(DemandSource):
         # A critically damped loop lets a step fill the tank by step × time / e.
         time_s = math.e * _DESIGN_ROOM * room / (_DESIGN_STEP * full) * SECONDS_PER_HOUR
         excess_m3 = tank.area_m2 * (state.level_m - target) * (1 if tank.side == "suction" else -1)
+        advice = state.other_flow_m3h + excess_m3 * SECONDS_PER_HOUR / (2 * time_s)
         if not now.in_control or now.last is None:
-            advice = state.other_flow_m3h + excess_m3 * SECONDS_PER_HOUR / (2 * time_s)
             return Demand(max(advice, 0.0), source, smooth=True)
         closed = any(command.setpoint is not None for command in now.commands.drives.values())
         flow = now.last.flow_m3h if closed or not plant.flow_m3h else plant.flow_m3h
         imbalance = state.other_flow_m3h - flow
         rate = 2 * imbalance / time_s + excess_m3 * SECONDS_PER_HOUR / time_s**2
+        if not state.measured:
+            rate = (advice - flow) / max(_BLIND_SHARE * time_s, _LEAST_BLIND_S, now.tick.dt)
         # The smoothest change of flow that just stops the level at its limit starts at this rate.
         self._lasting = lagged(self._lasting, imbalance, now.tick.dt, _SURGE_SHARE * time_s)
         imbalance = self._lasting

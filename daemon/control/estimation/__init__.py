@@ -73,6 +73,9 @@ class Estimator:
         for fusion in self._fusions:
             if returned:
                 fusion.forgive({*returned, ""})
+            for name in returned.intersection(fusion.network.names):
+                if not self._lines[name].sensor.running:
+                    self._lines[name].learned.forget()
             self._fuse(config, fusion, measurements, commands, tick.dt)
         header, left_out_kpa = self._header_state(config, tick.dt)
         pressures = HeaderPressure(header.pressure_kpa if header else 0.0, left_out_kpa)

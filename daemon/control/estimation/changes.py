@@ -23,6 +23,8 @@ _OF_SLURRY = {
     "delivery": Spread(0.5),
 }
 _OF_PUMP = {"head": Spread(0.2), "efficiency": Spread(0.2), "displacement_power": Spread(0.3)}
+_PUMP_CHI2 = 9.0
+"""How much better the readings must be explained, for a pump to be taken as changed."""
 _STILL_TO_COME = 0.25
 """A damped reading may have yet to show this share of a change."""
 
@@ -86,8 +88,14 @@ class Changes:
             if not any(g.of_all or g.index == i or self._network.flows == 1 for g in gauges):
                 change[k, k] = 0.0
         noise = (r.variance + r.spread)[used] + (_STILL_TO_COME * seen) ** 2
-        total = settled[used] @ change @ settled[used].T + np.diag(noise)
-        if seen @ np.linalg.solve(total, seen) > len(used) + 6 * math.sqrt(len(used)):
+
+        def misfit(covariance: Array) -> float:
+            total = settled[used] @ covariance @ settled[used].T + np.diag(noise)
+            return float(seen @ np.linalg.solve(total, seen))
+
+        unexplained = misfit(change)
+        too_much = unexplained > len(used) + 6 * math.sqrt(len(used))
+        if too_much or unexplained - misfit(change + self._of_pump) > _PUMP_CHI2:
             change += self._of_pump
         size = float(np.abs(seen / r.scale[used]).max())
         for name in ("flow", "metered_flow"):

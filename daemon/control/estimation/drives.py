@@ -42,14 +42,15 @@ class ResponseFit:
 
     def __init__(self, config: StationConfig) -> None:
         given, cycle_s = config.control.dead_time_s, config.cycle_s
-        delays = np.unique(
-            np.round((_DEAD_TIMES_S if given is None else np.array([given])) / cycle_s)
-        )
+        self.settings = (given, config.control.lag_s)
+        # What is given runs to the flow's reading, so the drive's own is no longer.
+        tried = _DEAD_TIMES_S if given is None else np.linspace(0.0, given, len(_DEAD_TIMES_S))
+        delays = np.unique(np.round(tried / cycle_s))
         self._delays, self._lags = (a.ravel() for a in np.meshgrid(delays.astype(int), _LAGS_S))
         self._cycle_s = cycle_s
         self._past: deque[float] = deque(maxlen=int(delays.max()) + 1)
         self._speeds = np.zeros(len(self._lags))
-        first = abs(self._delays * cycle_s - _USUAL_DEAD_TIME_S)
+        first = abs(self._delays * cycle_s - (_USUAL_DEAD_TIME_S if given is None else given))
         self._misfit = first + abs(self._lags - config.control.lag_s / 3)
         self._best = int(self._misfit.argmin())
 
@@ -103,6 +104,9 @@ class DriveEstimator:
     ) -> DriveState:
         """`unchanged` says that flow, pressure and power all read as they were expected to."""
         drive, before = config.drives[self._id], self._reading
+        if self.fit.settings != (config.control.dead_time_s, config.control.lag_s):
+            self.fit = ResponseFit(config)
+            self.fit.settle(self._expected)
         reading, expected_before = measurements.good(*self.place), self._expected
         reference = command.reference_rpm if command and command.activity not in _NOT_OURS else None
         self._ours_s = 0.0 if reference is None else self._ours_s + dt

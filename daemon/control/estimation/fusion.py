@@ -11,10 +11,11 @@ from slurryd.daemon.control.estimation.changes import LARGE_CHANGE, Changes
 from slurryd.daemon.control.estimation.diagnosis import JumpTest, Readings, Verdict
 from slurryd.daemon.control.estimation.dynamics import Dynamics, Inputs
 from slurryd.daemon.control.estimation.expectation import Expectation, LineInputs
-from slurryd.daemon.control.estimation.instruments import FLOW, instruments_of
+from slurryd.daemon.control.estimation.instruments import FLOW, LEVEL, instruments_of
 from slurryd.daemon.control.estimation.kalman import correction
 from slurryd.daemon.control.estimation.network import Network, Outputs
 from slurryd.daemon.control.estimation.pace import Pace
+from slurryd.daemon.control.estimation.still import StillLevel
 from slurryd.daemon.control.records import Measurements
 from slurryd.models.numeric import Array, Indices
 
@@ -47,7 +48,7 @@ class Fusion:
         self._assumed: dict[int, float] = {}
         self._expectation = Expectation(config, network, self.instruments, dynamics.unwatched)
         self._changes, self._pace = Changes(network, dynamics), Pace(config, network, dynamics)
-        self.jumps = JumpTest(self.instruments)
+        self.jumps, self._still = JumpTest(self.instruments), StillLevel(network)
         self._drifts = self._changes.drift_test(self.instruments)
         self._by_density = [int(k[0]) for name, k in self._index.items() if "_by_" in name]
         """An upset says nothing of these."""
@@ -99,6 +100,7 @@ class Fusion:
         values, frozen = np.array(read, dtype=float).reshape(-1, 2).T
         if self._fitted:
             self._predict(inputs, dt)
+            self._mark_still_level(values, frozen, dt)
         else:
             self._guess_flows(inputs, values)
         self._expectation.advance(lines, self.outputs, dt)
@@ -121,6 +123,13 @@ class Fusion:
             self._fit(inputs, used[sound], values[used][sound], noise[sound], dt, moved=learn)
         elif len(used):
             self._correct(r, used, noise, dt, moved)
+
+    def _mark_still_level(self, values: Array, frozen: Array, dt: float) -> None:
+        for j in (j for j, each in enumerate(self.instruments) if each.kind is LEVEL):
+            frozen[j] += self._still.frozen(values[j], self.x, sum(self.outputs["flow"]), dt)
+            if frozen[j] and self.jumps.trusted[j]:
+                before, self.x = self.x, self._still.undone(self.x)
+                self.outputs.move(self.x - before)
 
     def _inputs(self, lines: Sequence[LineInputs], displacement_rpm: float) -> Inputs:
         running = [line.running for line in lines]

@@ -7,6 +7,8 @@ from slurryd.daemon.control.estimation.line import LineEstimator
 from slurryd.daemon.control.records import Condition, LineState
 
 _DEAD_BAND = 0.03
+_ORE_SHARE = 0.06
+"""Of the pump's pressure rise. The ore alone moves a short pipe's friction by so much."""
 _BED_FRICTION = 1.2
 """Near the deposit velocity, friction this many times its usual level shows a bed."""
 _BED_FLOW = 1.25
@@ -21,7 +23,8 @@ def line_conditions(
         why = "under half of the displaced flow" if line.train else "no flow"
         yield Condition("line_blocked", f"{why}, at a speed that should give plenty", name)
     if config.settings.learning.enabled and not line.blocked:
-        yield from _wear(config, name, line)
+        out, i = estimator.fusion.outputs, estimator.fusion.network.names.index(name)
+        yield from _wear(config, name, line, out["friction"][i] / max(out["rise"][i], 1.0))
     if not line.running:
         return
     pump, speed = line.model.pump, line.duty.speed_rpm
@@ -42,7 +45,9 @@ def line_conditions(
         yield Condition("bed_forming", message, name, marginal=rise < _BED_FRICTION)
 
 
-def _wear(config: StationConfig, name: str, line: LineState) -> Iterator[Condition]:
+def _wear(
+    config: StationConfig, name: str, line: LineState, friction_share: float
+) -> Iterator[Condition]:
     learning = config.settings.learning
     gauged = config.has(name, "discharge_kpa") and not line.train
     for what in ("head", "efficiency"):
@@ -55,4 +60,5 @@ def _wear(config: StationConfig, name: str, line: LineState) -> Iterator[Conditi
     value, _, learned = line.multipliers["friction"]
     if gauged and learned and value > learning.silting_above - _DEAD_BAND:
         message = f"friction is {value:.2f} times the model's"
-        yield Condition("line_silting", message, name, marginal=value <= learning.silting_above)
+        marginal = value <= learning.silting_above or friction_share * (1 - 1 / value) < _ORE_SHARE
+        yield Condition("line_silting", message, name, marginal=marginal)

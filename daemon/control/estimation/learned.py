@@ -7,10 +7,11 @@ from slurryd.daemon.control.config import StationConfig
 from slurryd.daemon.control.estimation.calibration import Calibration
 from slurryd.daemon.control.estimation.fusion import Fusion
 from slurryd.daemon.control.estimation.network import LEAST_FRICTION_SHARE
-from slurryd.daemon.control.estimation.variables import BOUNDS
+from slurryd.daemon.control.estimation.variables import BOUNDS, VARIABLES
+from slurryd.daemon.control.records import Estimate
 from slurryd.daemon.settings.stations import ParallelLine
 from slurryd.models.line import Duty, Flanges, Line, Multipliers
-from slurryd.models.pipe import deposit_flow_m3h
+from slurryd.models.pipe import column_kpa, deposit_flow_m3h
 
 _PRIMING_SPEED = 1.3
 """With no flow, a pump is not driven past this multiple of the usual speed for its least flow."""
@@ -73,6 +74,16 @@ class LearnedLine:
         friction = self.calibrations["friction"]
         friction.revert()
         self._fusion.assume("friction", self._i, math.log(friction.usual), _FRICTION_AT_A_START)
+
+    def forget(self) -> None:
+        """A pump that comes back into service may have been overhauled, and its pipe flushed."""
+        fusion, i = self._fusion, self._i
+        for key, calibration in self.calibrations.items():
+            calibration.restore(Estimate())
+            fusion.assume(key, i, 0.0, math.hypot(*VARIABLES[key].prior))
+        for key in ("density", "gauge_density", "pipe_density"):
+            fusion.assume(key, i, fusion.network.nominal_density[i], VARIABLES[key].prior.own)
+        self.attach(fusion)
 
     def due(self, config: StationConfig, flow_m3h: float, dt: float) -> float:
         """The age of the model if it should be worked out again, and otherwise 0."""
@@ -162,6 +173,9 @@ class LearnedLine:
                 # The model has one slurry, and a long pipe's is not the pump's.
                 head *= out["pump_density"][i] / fusion.value("pipe_density", i)
             multipliers = Multipliers(head, steep, efficiency)
+            # The model has one multiplier for both sides of the pump, and only one side is sloped.
+            unsloped = 1 - steep / math.exp(fusion.value("friction", i))
+            level -= unsloped * out["suction_loss"][i] / column_kpa(1.0, slurry.density_kg_m3)
             end_kpa += constant + header.left_out_kpa
             back_kpa -= header.left_out_kpa
         pump, air_kpa = network.pumps[i], nominal.atmosphere_kpa

@@ -64,7 +64,8 @@ class BoosterRegulator(Regulator):
         if pump.setpoint is None:
             self._flows[name] = (line.flow_m3h, line.flow_m3h)
         assert isinstance(task.config.model, BoosterModel)
-        found = max(train.interstage_kpa, task.config.model.settings.lines[name].min_interstage_kpa)
+        limits = task.config.model.settings.lines[name]
+        found = clamp(train.interstage_kpa, limits.min_interstage_kpa, limits.max_interstage_kpa)
         old_pressure = found if booster.setpoint is None else booster.setpoint
         old, pressure = self._flows[name], old_pressure
         ramped, reach_kpa = old[0], FEED_FORWARD_SHARE * booster.step * response.kpa_per_rpm

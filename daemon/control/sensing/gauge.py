@@ -22,7 +22,7 @@ _NOISY_SIGNALS = ("flow_m3h", "density_kg_m3", "level_m", "_kpa", "power_kw")
 """The endings of the names of those that are never quite still while slurry moves."""
 _FROZEN_CHANCE = 1e-9
 """A reading has frozen once its own noise would repeat it so often by this chance or less."""
-_NOISE_MEMORY_SAMPLES = 100
+_FIRST_MEMORY_SAMPLES, _NOISE_MEMORY_SAMPLES = 20, 100
 _LEAST_REVERSAL_RATE = 0.2
 """A signal that turns round less often than this is too smooth or too coarse to judge."""
 
@@ -48,6 +48,7 @@ class _Freeze:
         self._rising = False
         self._reversal_rate = 0.0
         self._rate_when_it_moved = 0.0
+        self._memory = _FIRST_MEMORY_SAMPLES
         self.repeats = 0
 
     def add(self, value: float, moving: bool) -> None:
@@ -55,7 +56,8 @@ class _Freeze:
         self._last = value
         reversed_ = changed and rising != self._rising
         if moving:
-            self._reversal_rate += (reversed_ - self._reversal_rate) / _NOISE_MEMORY_SAMPLES
+            self._memory = min(self._memory + 1, _NOISE_MEMORY_SAMPLES)
+            self._reversal_rate += (reversed_ - self._reversal_rate) / self._memory
         if changed:
             self._rising, self._rate_when_it_moved = rising, self._reversal_rate
         self.repeats = 0 if changed else self.repeats + moving

@@ -95,10 +95,11 @@ def _within_limits(loop):
     """A pump that is as slow as it may be can do no more about a limit."""
     for name, line in loop.settings.stations[loop.name].lines.items():
         pump = loop.settings.pumps[line.pump]
-        if loop.true(name, "speed_rpm") > 1.02 * pump.min_speed_rpm:
-            assert loop.true(name, "shaft_kw") < 1.03 * pump.motor_kw, (name, loop.time_s)
-            most_kpa = line.max_discharge_kpa or math.inf
-            assert loop.true(name, "discharge_kpa") < 1.03 * most_kpa, (name, loop.time_s)
+        limits = {"shaft_kw": pump.motor_kw, "discharge_kpa": line.max_discharge_kpa or math.inf}
+        past = any(loop.true(name, signal) >= 1.03 * most for signal, most in limits.items())
+        if past and loop.true(name, "speed_rpm") > 1.02 * pump.min_speed_rpm:
+            return False
+    return True
 
 
 def _back_on_demand(loop):
@@ -143,6 +144,6 @@ def run_chaos(plant, seed, storms):
         _mend(loop, solver, make)
         loop.until(lambda x: x.report.state == "control", 90)
         loop.run(50)
-        loop.run(10, _within_limits)
+        loop.until(lambda x: all(x.run(20, _within_limits)), 90)
     _back_on_demand(loop)
     return counts

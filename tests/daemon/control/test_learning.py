@@ -36,7 +36,7 @@ def test_head_and_friction_are_found_within_200_cycles(mode, without):
         # This plant follows the efficiency map everywhere, and the daemon only near its data.
         assert head == approx(0.85, rel=0.03) and efficiency == approx(0.9, rel=0.06)
         assert friction == approx(1.25, rel=0.06)
-        assert abs(head - 0.85) < 4 * loop.report.lines[line].head_uncertainty < 0.08
+        assert abs(head - 0.85) < 2 * loop.report.lines[line].head_uncertainty < 0.08
         assert loop.report.lines[line].head_ratio == approx(0.85 * 0.96, abs=0.04)
 
 

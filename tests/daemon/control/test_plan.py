@@ -146,7 +146,9 @@ def test_a_demand_that_moves_in_every_cycle_is_followed(plant, start):
 def test_flows_modelled_from_speeds_alone_are_steady():
     loop = ClosedLoop(thickeners(mode="advisory"), without=("flow_m3h",))
     loop.run(5)
-    assert loop.run(10, lambda x: x.report.flow_m3h) == approx([loop.flow] * 10, rel=0.03)
+    flows = loop.run(10, lambda x: x.report.flow_m3h)
+    assert sum(flows) / 10 == approx(loop.flow, rel=0.03)
+    assert max(flows) - min(flows) < 0.03 * loop.flow
 
 
 def test_a_late_answer_does_not_restart_a_pump_that_has_tripped():

@@ -81,6 +81,15 @@ def test_a_failed_level_gauge_is_bridged_by_the_pumps_own_head():
     assert min(levels) > 1 and max(levels) < 4
 
 
+def test_a_quiet_level_gauge_that_freezes_does_not_let_the_schedule_overfill_the_tank():
+    loop = ClosedLoop(site("storage", simulation={"noise_pct": 0}), substeps=1)
+    loop.run(240)
+    loop.faults[loop.signal("", "level_m")] = reads(truth(loop).tank.level_m)
+    levels = loop.run(4 * 3600, lambda x: truth(x).tank.level_m)
+    assert doubted(loop) == {("", "level_m")}
+    assert min(levels) > 4.5 and max(levels) < 7.5
+
+
 def test_a_level_that_nothing_can_show_sheds_the_station():
     loop = settled(sump(330), 60, without=("flow_m3h", "discharge_kpa"))
     loop.faults[loop.signal("", "level_m")] = lost

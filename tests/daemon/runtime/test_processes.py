@@ -84,7 +84,8 @@ async def test_plc_and_run_as_two_processes_hold_the_demand_and_stop_cleanly(tmp
 
 async def test_advisory_mode_and_check_send_no_write(tmp_path):
     async with rehearsal(mode="advisory") as plant, daemon(tmp_path, plant.data) as run:
-        report = await run.wait_for(lambda report: report["lines"]["B1"]["head_multiplier"] < 0.95)
+        await run.wait_for(lambda report: report["lines"]["B1"]["head_multiplier"] < 0.95)
+        report = await run.wait_for(lambda report: report["lines"]["B1"]["advised_flow_m3h"])
         assert report["state"] == "advisory" and report["lines"]["B1"]["advised_flow_m3h"] == 64
         async with slurryd("check", tmp_path / "plant.yaml", "--connect") as check:
             assert await check.process.wait() == 0

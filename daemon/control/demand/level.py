@@ -10,10 +10,12 @@ from slurryd.models.numeric import SECONDS_PER_HOUR, clamp
 
 _DESIGN_STEP = 0.175
 """Of the full flow: a quarter of a usual flow. The gentle law is tuned for a step of this size."""
-_DESIGN_ROOM = 1.0
+_DESIGN_ROOM = 0.75
 """The share of the tank's room that such a step would take, were that law alone."""
-_SURGE_SHARE = 0.015
+_SURGE_SHARE = 0.05
 """Of the gentle law's time. The firm law ignores an imbalance that is briefer than this."""
+_SURGE_ROOM = 0.05
+"""The firm law leaves this share of the room, so that a surge does not set off the override."""
 _BLIND_SHARE, _LEAST_BLIND_S = 0.01, 120.0
 """The band cannot be used with no gauge to watch it, so the flows are balanced in this time."""
 _AHEAD = 0.08
@@ -48,7 +50,7 @@ class LevelDemand(DemandSource):
         # The smoothest change of flow that just stops the level at its limit starts at this rate.
         self._lasting = lagged(self._lasting, imbalance, now.tick.dt, _SURGE_SHARE * time_s)
         imbalance = self._lasting
-        left_m3 = max(room_m3(tank, state.level_m, imbalance), 0.02 * room)
+        left_m3 = max(room_m3(tank, state.level_m, imbalance) - _SURGE_ROOM * room, 0.05 * room)
         firm = 2 / 3 * imbalance**2 / (left_m3 * SECONDS_PER_HOUR)
         if firm > rate * math.copysign(1, imbalance):
             rate = math.copysign(min(firm, abs(imbalance) / now.tick.dt), imbalance)

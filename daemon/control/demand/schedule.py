@@ -105,7 +105,7 @@ class ScheduledDemand(LevelDemand):
             return replace(super().wanted(now), conditions=conditions)
         on = not now.tick.orders.schedule_off
         step = planned.step_at(self._time_s)[0]
-        scheduled = Demand(step.flow_m3h, "the schedule", smooth=True, most_pumps=len(step.pumps))
+        scheduled = Demand(step.flow_m3h, "the schedule", most_pumps=len(step.pumps))
         demand = scheduled if on else super().wanted(now)
         report = replace(planned.report, in_force=on and now.in_control)
         return replace(demand, schedule=report, conditions=conditions)

@@ -20,7 +20,7 @@ _SLOWEST = 0.03
 _ESTIMATOR_S = 7.0
 """About how long the estimator takes to see a change. The loop has the rest of `response_s`."""
 _LEAST_SHARE_OF_RESPONSE = 0.3
-_SMOOTH_S = 20.0
+_SMOOTH_S = 120.0
 """Where a steady flow matters more than an exact one."""
 _ZERO = Gains(0.0, 0.0)
 

@@ -38,7 +38,6 @@ async def measured_daemon(file, seconds):
                 "mb": process.memory_info().rss / 1e6,
                 "descriptors": process.num_fds(),
                 "control": all(s.state == "control" for s in published.outcome.stations.values()),
-                "connections": sum(link.connections for link in published.links.values()),
                 "overruns": service.board.overruns,
                 "tags": len(published.snapshot.samples),
             }
@@ -64,10 +63,13 @@ async def trial(folder, copies, seconds, drops):
             sys.executable, "-m", __name__, str(file), str(seconds), stdout=asyncio.subprocess.PIPE
         )
         await asyncio.sleep(20)
+        before = modbus.connections + opcua.connections
         for i in range(drops):
             (modbus, opcua)[i % 2].drop()
             await asyncio.sleep((seconds - 40) / drops)
         rows = json.loads((await daemon.communicate())[0])[10:]
+        # Counted here: to the Modbus driver, a socket that it reopens at once is the same link.
+        reconnects = modbus.connections + opcua.connections - before
     columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     late, total = (
         np.percentile(columns[key], [50, 99, 100]).round(1) for key in ("late_ms", "total_ms")
@@ -77,15 +79,14 @@ async def trial(folder, copies, seconds, drops):
         f" (median, 99 %, worst); {columns['overruns'][-1]} overruns;"
         f" in control {columns['control'].mean():.0%} of cycles; {columns['mb'].max():.0f} MB"
     )
-    return columns
+    return columns, reconnects
 
 
 async def soak(folder):
-    run = await trial(folder, 1, 600, 100)
+    run, reconnects = await trial(folder, 1, 600, 100)
     early, late = slice(50, 110), slice(-60, None)
     growth = run["mb"][late].mean() / run["mb"][early].mean()
     descriptors = run["descriptors"][early].max(), run["descriptors"][late].max()
-    reconnects = run["connections"][-1] - 2
     print(
         f"  {reconnects} reconnects; memory × {growth:.3f};"
         f" descriptors {descriptors[0]}, then {descriptors[1]}"

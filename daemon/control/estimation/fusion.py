@@ -29,6 +29,8 @@ _FIRST_FLOW = 0.7
 """Of the full flow: where the first fit starts on a line with no meter."""
 _ROLLBACK_DOUBT = 1 / 3
 """The share by which the undoing of a drift may be wrong."""
+_LONG_RAMP = 0.2
+"""Of a displacement pump's speed. Over such a move, an error in its slip looks like a drift."""
 _SHAPES = ("pipe_slope", "meter_lag", "pump_droop", "power_slope", "fixed_loss")
 """These are learned only from moves that were asked for. A loop's answer to noise would mislead."""
 _KEPT_AT_A_RELOAD = ("meter_lag", "gauge_lag", "level", "density", "gauge_density", "pipe_density")
@@ -46,6 +48,7 @@ class Fusion:
         """How fast the estimates are moving of themselves, each second."""
         self._index, self._fitted = network.layout.indices, False
         self._assumed: dict[int, float] = {}
+        self._displacement_rpm = 0.0
         self._expectation = Expectation(config, network, self.instruments, dynamics.unwatched)
         self._changes, self._pace = Changes(network, dynamics), Pace(config, network, dynamics)
         self.jumps, self._still = JumpTest(self.instruments), StillLevel(network)
@@ -103,6 +106,10 @@ class Fusion:
             self._mark_still_level(values, frozen, dt)
         else:
             self._guess_flows(inputs, values)
+        if abs(displacement_rpm - self._displacement_rpm) > _LONG_RAMP * displacement_rpm:
+            self._displacement_rpm = displacement_rpm
+            self._expectation.upset()
+            self._drifts.restart()
         self._expectation.advance(lines, self.outputs, dt)
         r = self._expectation.compare(values, frozen > 0, self.outputs, self.covariance, dt)
         verdict = self.jumps.judge(r, self._explanations, dt) if self._fitted else Verdict.AGREE

@@ -9,6 +9,8 @@ from slurryd.models.rheology import Conditions
 
 _UNCHANGED = 0.15
 """A reading within this share of its last value shows no great change."""
+_BOOST_KPA = 200.0
+"""The interstage pressure is a small rest of the booster's rise, and so swings by a large share."""
 _COASTING = 0.98
 _SAMPLES_TO_STOP = 3
 _METER_SETTLES_S = 20.0
@@ -62,7 +64,10 @@ class LineSensor:
         if not now and (shared := measurements.good("", "flow_m3h")) is not None:
             now = {"flow_m3h": shared}
         old = self._witnesses
-        same = [abs(now[n] - old[n]) < _UNCHANGED * abs(old[n]) for n in now.keys() & old.keys()]
+        same = [
+            abs(now[n] - old[n]) < _UNCHANGED * (abs(old[n]) + _BOOST_KPA * (n == "interstage_kpa"))
+            for n in now.keys() & old.keys()
+        ]
         # While a speed is doubted, a slow coast must add up against the readings from before.
         slow = any(drive.doubted for drive in self.drives.values())
         self._witnesses = {n: old.get(n, v) + (v - old.get(n, v)) * 0.05 for n, v in now.items()}

@@ -79,7 +79,11 @@ def centrifugal_margins(config: StationConfig, name: str, line: LineState) -> It
 def displacement_margins(settings: BoosterLine, pump: Drive, line: LineState) -> Iterator[Margin]:
     train, least = line.train, settings.min_interstage_kpa
     assert train is not None
-    yield _inlet("low_interstage", "interstage pressure", train.lowest_interstage_kpa, least, line)
+    inlet = _inlet(
+        "low_interstage", "interstage pressure", train.lowest_interstage_kpa, least, line
+    )
+    # A slow pump's moves cost its inlet little, and must not be held back as if they cost much.
+    yield inlet._replace(gain=max(line.flow_m3h / settings.demand.flow_m3h, 0.5) ** 2)
     yield _power("the displacement pump's power", train.highest_shaft_kw, pump, _DISPLACEMENT_GAIN)
     if settings.max_discharge_kpa:
         yield _pressure(

@@ -7,7 +7,16 @@ of the trouble, and only the protection can act.
 import pytest
 from pytest import approx
 
-from tests.daemon.control.kit import PRESSURE, alarmed, in_state, lost, reference, settled, site
+from tests.daemon.control.kit import (
+    PRESSURE,
+    alarmed,
+    in_state,
+    lost,
+    order,
+    reference,
+    settled,
+    site,
+)
 from tests.loop import ClosedLoop, rig, trains
 
 BLIND_PLAN = {"enabled": False}
@@ -60,8 +69,19 @@ def test_a_displacement_pumps_pressure_is_protected():
 
 def test_a_starving_displacement_pump_is_slowed():
     loop = settled(trains(learning=BLIND_PLAN))
-    loop.disturb("A", head_multiplier=0.45, over_s=20)
+    loop.disturb("A", head_multiplier=0.33, over_s=20)
     assert worst(loop, "A", "interstage_kpa", min) > 47
+
+
+def test_a_train_that_loses_its_meter_keeps_its_speed():
+    loop = settled(trains())
+    loop.faults[loop.signal("A", "flow_m3h")] = lost
+    loop.run(5)
+    before = loop.lines["A"].flow_m3h
+    order(loop, demand_flow_m3h=300)
+    loop.run(40)
+    assert loop.lines["A"].flow_m3h == approx(before, rel=0.01)
+    assert loop.lines["B"].flow_m3h < 0.95 * before
 
 
 def test_a_pump_in_series_keeps_its_discharge_limit():

@@ -136,7 +136,7 @@ class Expectation:
         collapsed = values < _COLLAPSED_POWER * out.values[self.rows(out)]
         instruments = [self.instruments[j] for j in used]
         metered = [x.kind is POWER and self._has_meter(x.index) for x in instruments]
-        return ~(collapsed[used] & np.array(metered, dtype=bool))
+        return np.asarray(~(collapsed[used] & np.array(metered, dtype=bool)))
 
     def _has_meter(self, i: int) -> bool:
         return any(x.output == "metered_flow" and x.index == i for x in self.instruments)

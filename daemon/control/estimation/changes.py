@@ -25,6 +25,8 @@ _OF_SLURRY = {
 _OF_PUMP = {"head": Spread(0.2), "efficiency": Spread(0.2), "displacement_power": Spread(0.3)}
 _PUMP_CHI2 = 9.0
 """How much better the readings must be explained, for a pump to be taken as changed."""
+_UNMETERED_LENIENCY = 2.0
+"""With no meter on any line, errors in the shares can pass for an instrument's drift."""
 _STILL_TO_COME = 0.25
 """A damped reading may have yet to show this share of a change."""
 
@@ -50,7 +52,8 @@ class Changes:
         power = self._of("head") - self._of("efficiency") + self._of("derating")
         sinks = np.vstack([power, *map(self._of, ("head", "displacement", "displacement_power"))])
         slurry = np.vstack([self._of("friction"), self._of("density")]).T
-        return DriftTest(instruments, self._wear, slurry, sinks, self._of("friction"))
+        leniency = _UNMETERED_LENIENCY if all(self._dynamics.unmetered) else 1.0
+        return DriftTest(instruments, self._wear, slurry, sinks, self._of("friction"), leniency)
 
     def settled(self, out: Outputs, rows: Indices) -> Array:
         """The readings' slopes by each variable, once flows and gauges have caught up."""

@@ -80,7 +80,8 @@ class JumpTest:
 
     def trust(self, j: int, *, at_once: bool = False) -> None:
         if self._doubts.pop(j, None):
-            self._instruments[j].suspicion, self._instruments[j].undecided = "", False
+            each = self._instruments[j]
+            each.suspicion, each.undecided, each.disproved = "", False, False
             self.trusted[j], self.fade[j] = True, 1.0 if at_once else _FADE_IN_FACTOR
 
     def judge(self, r: Readings, explanations: Explanations, dt: float) -> Verdict:
@@ -116,6 +117,7 @@ class JumpTest:
         jumped = f"it has jumped {'up' if share > 0 else 'down'} by {100 * abs(share):.0f} %"
         if contradicted:
             self.doubt(j, f"{jumped}, and the other instruments show no such change")
+            self._instruments[j].disproved = True
         elif abs(share) > _TOO_BIG_TO_TAKE_ON_TRUST.get(kind, math.inf):
             self.doubt(j, f"{jumped}, and no instrument can tell if that is true", undecided=True)
         else:

@@ -53,17 +53,19 @@ class DriftTest:
         slurry: Array,
         sinks: Array,
         friction: Array,
+        leniency: float,
     ) -> None:
         """`wear` has a column for each pump: how the variables move as it loses head.
 
         `slurry` has one for each change that the filter is meant to follow by itself.
         `sinks` has a row for each sum of variables that should stand still in a sound plant.
         `friction` has one for each pipe's friction.
+        `leniency` multiplies the drift that each instrument is allowed.
         """
         self._instruments, self._changes = instruments, np.hstack([wear, slurry])
         self._sinks, self._pumps = np.vstack([sinks, friction]), len(sinks)
         self._causes = len(instruments) + self._changes.shape[1]
-        tolerances = [each.kind.drift_tolerance for each in instruments]
+        tolerances = [leniency * each.kind.drift_tolerance for each in instruments]
         self._tolerance = np.array(
             tolerances + [_WEAR] * wear.shape[1] + [math.inf] * slurry.shape[1]
         )

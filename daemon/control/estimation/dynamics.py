@@ -20,7 +20,7 @@ _UNGAUGED_DENSITY = 0.05
 _UNGAUGED_DENSITY_S = 1_800.0
 _ARRIVAL_S = 120.0
 """In series, a pump's density returns to that of the slurry that reaches it in this time."""
-_HEADER_TIE_S, _LINE_TIE_S = 30.0, 600.0
+_HEADER_TIE_S, _LINE_TIE_S = 30.0, 150.0
 _NEWTON_STEPS = 8
 _NEWTON_TOLERANCE = 0.01
 """Of the full flow. The curves are straight enough over this."""

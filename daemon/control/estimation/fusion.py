@@ -33,6 +33,8 @@ _LONG_RAMP = 0.2
 """Of a displacement pump's speed. Over such a move, an error in its slip looks like a drift."""
 _SHAPES = ("pipe_slope", "meter_lag", "pump_droop", "power_slope", "fixed_loss")
 """These are learned only from moves that were asked for. A loop's answer to noise would mislead."""
+_PUMP_SHAPES = ("pump_droop", "power_slope", "fixed_loss", "head_by_density", "power_by_density")
+"""Where power is what shows each pump's flow, it cannot also show these."""
 _KEPT_AT_A_RELOAD = ("meter_lag", "gauge_lag", "level", "density", "gauge_density", "pipe_density")
 
 
@@ -56,6 +58,7 @@ class Fusion:
         self._by_density = [int(k[0]) for name, k in self._index.items() if "_by_" in name]
         """An upset says nothing of these."""
         self._shapes = np.concatenate([self._index[name] for name in _SHAPES]).tolist()
+        self._of_pumps = np.concatenate([self._index[name] for name in _PUMP_SHAPES]).tolist()
 
     def carry_on_from(self, other: Self) -> None:
         """Take over what new settings do not change: the slurry, the noise, and any doubts."""
@@ -187,6 +190,8 @@ class Fusion:
             # Without its gauge, the header's friction and the lines' could wander apart unseen.
             unread += [int(self._index[name][-1]) for name in ("friction", "friction_rate")]
             self.x[unread[-1]] = 0.0
+        if all(self.dynamics.unmetered):
+            unread += self._of_pumps
         return unread if moved else self._shapes + unread
 
     def _fit(

@@ -93,6 +93,8 @@ class Instrument:
         self.suspicion = ""
         self.undecided = False
         """It may be right: the other instruments can neither confirm nor contradict it."""
+        self.disproved = False
+        """It has jumped, and no change in the plant could have left the others as they are."""
 
     def read(self, measurements: Measurements, network: Network) -> tuple[float, bool]:
         """The reading in the units of its output, or not a number; and whether it has frozen."""

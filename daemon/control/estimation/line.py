@@ -160,11 +160,13 @@ class LineEstimator:
         return ""
 
     def _worst(self, measurements: Measurements, name: str, estimate: float, sign: int) -> float:
-        """A reading counts here even if it is doubted or beyond its range."""
+        """A reading counts here even if it is beyond its range, or doubted but not disproved."""
         if (each := self._own.get(name)) is None:
             return estimate
         found = measurements.by_place[each.place]
         if found.status is Status.LOST or math.isnan(found.value):
+            return estimate
+        if each.disproved and not found.fault:
             return estimate
         value = found.value
         if name.endswith("power_kw"):

@@ -65,11 +65,16 @@ class SeriesPlanner(Planner):
             flow, limits = plan.flow_m3h, ", ".join(map(str, plan.broken or plan.binding))
             shortfall = f"the nearest safe flow is {flow:.0f} m³/h: {limits or 'no pump runs'}"
             conditions += (Condition("demand_not_met", shortfall),)
+        # Below the deposit velocity the model says little, and no flow is safe. The pumps then
+        # aim at the demand, and the protections keep the limits.
+        deposit = max(line.deposit_flow_m3h for line in plant.lines.values())
+        silting = min(flow, plant.flow_m3h) < deposit <= demand.flow_m3h
+        flow = demand.flow_m3h if silting else flow
         lines = {
             name: LinePlan(pump.state, flow, pressure_kpa=rise, advised=duty)
             for name, pump in sequencer.pumps.items()
             for duty in [plan.duties.get(name)]
-            for rise in [duty.discharge_kpa - duty.suction_kpa if duty else None]
+            for rise in [duty.discharge_kpa - duty.suction_kpa if duty and not silting else None]
         }
         report = PlanReport(
             feasible=plan.feasible,

@@ -7,6 +7,8 @@ from slurryd.daemon.control.smoothing import lagged, toward
 
 _SURGE = 0.02
 """Of the pumps' total rise: the most that a change of flow may spend on the column's inertia."""
+_SURGE_WHILE_SILTING = 0.08
+"""The same on the way up to the deposit velocity, below which a line must not linger."""
 _SHARES_S = 20.0
 
 
@@ -38,8 +40,13 @@ class SeriesRegulator(Regulator):
         setpoints = [loop.setpoint for loop in loops.values() if loop.setpoint is not None]
         before = setpoints[0] if setpoints else flow
         per_rpm = sum(responses[name].kpa_per_rpm for name in names)
+        silting = any(flow < line.deposit_flow_m3h for line in task.plant.lines.values())
+        rising = silting and (wanted_m3h or 0.0) > flow
         reach = min(
-            _SURGE * total_rise * task.dt / sum(r.inertia for r in responses.values()),
+            (_SURGE_WHILE_SILTING if rising else _SURGE)
+            * total_rise
+            * task.dt
+            / sum(r.inertia for r in responses.values()),
             FEED_FORWARD_SHARE * loops[names[0]].step * per_rpm / resistance,
         )
         # After a trip the flow has fallen, and pushing it back up on the way would be unsafe.

@@ -130,7 +130,18 @@ def test_when_a_pump_in_series_trips_the_others_protect_the_line(tailings):
     loop.disturb("km2", tripped=True)
     loop.run(120)
     assert alarmed("pump_tripped", "km2")(loop) and alarmed("demand_not_met")(loop)
-    assert loop.true("km3", "suction_kpa") > 45 and max(pressures(loop, "discharge_kpa")) < 1200
+    assert loop.true("km3", "suction_kpa") > 45
+    assert max(pressures(loop, "discharge_kpa")) == approx(1200, rel=0.005)
+    loop.run(100)
+    loop.disturb("km2", tripped=False, running=True)
+    loop.until(lambda x: truth(x).flow_m3h > 735, 600)
+
+
+def test_a_suction_gauge_that_fails_low_does_not_slow_the_line(tailings):
+    loop = tailings
+    loop.faults[loop.signal("km2", "suction_kpa")] = reads(0)
+    assert min(loop.run(150, lambda x: truth(x).flow_m3h)) > 720
+    assert doubted(loop) == {("km2", "suction_kpa")}
 
 
 def test_a_pump_in_series_that_is_starved_is_slowed(tailings):

@@ -15,10 +15,8 @@ def judge(case, *, drawn=False, rival_only=False):
     if not rival_only:
         bench = Bench(case)
         records["slurryd"] = bench.run(Daemon(bench))
-    # Eight hours of the rival would say nothing of slurryd's alarms.
-    if rival_only or case.scenario != "healthy":
-        bench = Bench(case)
-        records["rival"] = bench.run(rival_for(bench))
+    bench = Bench(case)
+    records["rival"] = bench.run(rival_for(bench))
     figures = [measure(record) for record in records.values()]
     if not drawn:
         return Result(case, figures[0], figures[-1])

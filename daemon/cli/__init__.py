@@ -99,7 +99,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build_app(*known)(arguments, prog_name="slurryd")
     except InputError as error:
-        from slurryd.daemon.cli.output import say
+        from slurryd.daemon.tools.printing import say
 
         say(str(error), stderr=True)
         sys.exit(2)

@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from slurryd.daemon.cli import COMMANDS, PURPOSE
-from slurryd.daemon.cli.output import say
+from slurryd.daemon.tools.printing import say
 
 
 def _plain_flags(parameters: list[Any]) -> list[Any]:

@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson, print_json, say
+from slurryd.daemon.cli.options import AsJson
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import print_json, say
 
 
 def _check(option: str, value: str, pattern: str, expected: str) -> None:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson, SettingsFile, print_json, print_table, say
+from slurryd.daemon.cli.options import AsJson, SettingsFile
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import print_json, print_table, say
 
 if TYPE_CHECKING:
     from slurryd.daemon.runtime.inspection import Inspection

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson, SettingsFile
+from slurryd.daemon.cli.options import AsJson, SettingsFile
 from slurryd.daemon.tools.workbench.options import Plot, bounded
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from slurryd.daemon.cli.options import Seconds
-from slurryd.daemon.cli.output import print_json
+from slurryd.daemon.tools.printing import print_json
 
 if TYPE_CHECKING:
     from slurryd.daemon.runtime.status import Published

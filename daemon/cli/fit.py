@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson
+from slurryd.daemon.cli.options import AsJson
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.columns import Choices
 from slurryd.daemon.files.table import Dialect

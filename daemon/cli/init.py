@@ -8,8 +8,9 @@ from typing import Annotated, Literal
 import typer
 
 from slurryd.daemon.cli.init_site import as_starter
-from slurryd.daemon.cli.output import AsJson, print_json, say
+from slurryd.daemon.cli.options import AsJson
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import print_json, say
 
 
 def init(

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson, number, print_json, print_table, say
+from slurryd.daemon.cli.options import AsJson
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import number, print_json, print_table, say
 
 if TYPE_CHECKING:
     from slurryd.daemon.control.memory import Memory

@@ -7,9 +7,9 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from slurryd.daemon.cli.output import console, number, printable, table
 from slurryd.daemon.control.report import StationReport
 from slurryd.daemon.runtime.status import DaemonStatus, Published
+from slurryd.daemon.tools.printing import console, number, printable, table
 
 _CYCLES_BETWEEN_TABLES = 5
 """Where the output is not a terminal, and tables cannot replace each other."""

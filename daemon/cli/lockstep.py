@@ -4,8 +4,7 @@ import os
 import signal
 import sys
 
-from slurryd.daemon.cli.options import StateDir
-from slurryd.daemon.cli.output import SettingsFile
+from slurryd.daemon.cli.options import SettingsFile, StateDir
 
 
 def lockstep(file: SettingsFile, state_dir: StateDir = None) -> None:

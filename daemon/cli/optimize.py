@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson, SettingsFile, print_json
+from slurryd.daemon.cli.options import AsJson, SettingsFile
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import print_json
 from slurryd.models.optimiser.problem import Objective
 
 

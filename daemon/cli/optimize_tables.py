@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from slurryd.daemon.cli.optimize_plans import EVEN_SPLIT, Result
-from slurryd.daemon.cli.output import number, print_table, say
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.spreadsheet import write_rows
 from slurryd.daemon.jsonable import jsonable
+from slurryd.daemon.tools.printing import number, print_table, say
 
 # Heading, factor and decimals, by key.
 _LINE_COLUMNS = {

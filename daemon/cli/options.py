@@ -1,4 +1,4 @@
-"""Options that the long-running commands share."""
+"""Arguments and options that several commands share."""
 
 import math
 from pathlib import Path
@@ -25,3 +25,5 @@ StateDir = Annotated[
         help="Where estimates, counters and the operator's orders are kept.",
     ),
 ]
+SettingsFile = Annotated[Path, typer.Argument(metavar="FILE", help="The settings file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]

@@ -3,8 +3,7 @@
 import asyncio
 from contextlib import suppress
 
-from slurryd.daemon.cli.options import Seconds
-from slurryd.daemon.cli.output import SettingsFile
+from slurryd.daemon.cli.options import Seconds, SettingsFile
 from slurryd.daemon.errors import InputError
 
 

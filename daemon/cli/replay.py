@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from slurryd.daemon.cli.fit import Decimal, Encoding, Sheet
-from slurryd.daemon.cli.output import AsJson, SettingsFile, console, print_json
+from slurryd.daemon.cli.options import AsJson, SettingsFile
 from slurryd.daemon.files.table import Dialect
+from slurryd.daemon.tools.printing import console, print_json
 from slurryd.daemon.tools.workbench.options import bounded
 
 _READING = "Reading the file"

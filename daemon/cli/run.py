@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from slurryd.daemon.cli.options import Seconds, StateDir
-from slurryd.daemon.cli.output import SettingsFile
+from slurryd.daemon.cli.options import Seconds, SettingsFile, StateDir
 from slurryd.daemon.errors import InputError
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from slurryd.daemon.cli.output import AsJson
+from slurryd.daemon.cli.options import AsJson
 from slurryd.daemon.tools.workbench.options import Plot
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from slurryd.daemon.cli.fit import Decimal, Encoding, Sheet
-from slurryd.daemon.cli.output import AsJson, SettingsFile
+from slurryd.daemon.cli.options import AsJson, SettingsFile
 from slurryd.daemon.cli.replay import ColumnMap, Columns, Hold, Order
 from slurryd.daemon.files.table import Dialect
 from slurryd.daemon.tools.workbench.options import Plot

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from statistics import median
 from typing import NamedTuple
 
-from slurryd.daemon.cli.output import printable
+from slurryd.daemon.tools.printing import printable
 from slurryd.daemon.tools.replay.times import DAY_S, label
 from slurryd.daemon.tools.replay.trends import Trends
 

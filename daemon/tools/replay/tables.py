@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from slurryd.daemon.cli.output import print_table, say
+from slurryd.daemon.tools.printing import print_table, say
 from slurryd.daemon.tools.replay.columns import some
 from slurryd.daemon.tools.replay.summary import AlarmSummary, Learned, StationSummary, Summary
 from slurryd.daemon.tools.replay.times import duration

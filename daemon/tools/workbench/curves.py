@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.settings.load import load_settings
 from slurryd.daemon.settings.plant import build_plant
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench import energy_balance
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.line_study import EFFICIENT_SHARE, Study, study_line

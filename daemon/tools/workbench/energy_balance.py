@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.settings.stations import SeriesLine
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench.line_study import Study
 from slurryd.daemon.tools.workbench.report import Listing, figure
 from slurryd.models.fits.flow_curve import nearest

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from slurryd.daemon.cli.output import printable
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import printable
 from slurryd.models.numeric import Array
 
 FORMATS = (".png", ".svg", ".pdf")

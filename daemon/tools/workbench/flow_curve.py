@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.columns import Choices, Records, read_first_kind
 from slurryd.daemon.files.quantities import CONDITIONS, SAMPLE, SHEAR_RATE, STEP, STRESS, VISCOSITY
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.report import (
     FLOW_CURVE_AXES,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.columns import Choices, Records, read_first_kind
 from slurryd.daemon.files.quantities import (
@@ -20,6 +19,7 @@ from slurryd.daemon.files.quantities import (
     WHOLE_WITHIN_PCT,
 )
 from slurryd.daemon.files.size_classes import passing_of_classes, read_size_classes
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.report import Listing, Report, blaming, figure, inline, span
 from slurryd.daemon.tools.workbench.samples import Sample, samples

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.files.columns import Choices, Record, Records, read_columns
 from slurryd.daemon.files.quantities import EFFICIENCY, FLOW, HEAD, POWER, SPEED
 from slurryd.daemon.settings.pumps import CentrifugalSettings
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.report import FLOW_AXIS, LABELS, Listing, Report, figure, inline
 from slurryd.daemon.tools.workbench.samples import clusters

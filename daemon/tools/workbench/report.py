@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from slurryd.daemon.cli.output import print_json, print_table, say
 from slurryd.daemon.errors import InputError
+from slurryd.daemon.tools.printing import print_json, print_table, say
 from slurryd.daemon.tools.workbench.figures import Panel, draw
 
 LABELS = {

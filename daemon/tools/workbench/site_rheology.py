@@ -6,12 +6,12 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.errors import InputError
 from slurryd.daemon.files.columns import Choices, Records, read_first_kind
 from slurryd.daemon.files.quantities import CONDITIONS, PARAMETERS, YIELD_STRESS
 from slurryd.daemon.files.rheology_table import MAX_ROWS
 from slurryd.daemon.files.spreadsheet import write_rows
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench import flow_curve
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.report import LABELS, Listing, Report, blaming, figure, inline

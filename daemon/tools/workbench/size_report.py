@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from slurryd.daemon.cli.output import number
 from slurryd.daemon.jsonable import jsonable
 from slurryd.daemon.settings.load import load_document
+from slurryd.daemon.tools.printing import number
 from slurryd.daemon.tools.workbench.figures import Panel, Series
 from slurryd.daemon.tools.workbench.properties import concentration, property_rows
 from slurryd.daemon.tools.workbench.report import Listing, Report, blaming, figure

@@ -3,8 +3,6 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import Annotated
 
 import typer
 from rich import box
@@ -13,9 +11,6 @@ from rich.table import Table
 from rich.text import Text
 
 from slurryd.daemon.jsonable import jsonable
-
-SettingsFile = Annotated[Path, typer.Argument(metavar="FILE", help="The settings file.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 
 def printable(text: str) -> str:

@@ -246,7 +246,7 @@ def cases_of(name, scenario, seeds, rheology=None):
 
 
 def seeds_for(name, scenario, seeds):
-    """Runs of many hours take fewer seeds, so that the whole trial stays within ten minutes."""
+    """Runs of many hours take fewer seeds, to save time."""
     if scenario == "healthy":
         return seeds[:1]
     return seeds[:2] if name == "storage" else seeds

@@ -102,7 +102,9 @@ async def test_trains_a_pressure_demand_and_a_lost_plc(tab):
         await tab.open(plant.board.url)
         lines = plant.loop.report.lines.values()
         assert await column(tab, "InterstagekPa") == [f"{x.interstage_kpa:.0f}" for x in lines]
-        assert "min_interstage_kpa 57 (A, B)" in (await tab.texts(".plan"))[0]
+        limit = plant.loop.report.plan.binding[0].removeprefix("A ")
+        assert limit.startswith("min_interstage_kpa")
+        assert f"{limit} (A, B)" in (await tab.texts(".plan"))[0]
         assert await tab.value(DUTY_IS_ON_BOTH_CURVES) == [True, True]
 
     demand = {"flow_m3h": None, "flow_tolerance_m3h": None, "discharge_kpa": 250}

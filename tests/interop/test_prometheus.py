@@ -133,10 +133,11 @@ async def test_prometheus_scrapes_the_demo_and_answers_every_query(tmp_path):
         assert await prometheus.variable("station", target) == ["autoclave_feed", "thickeners"]
         asked = set(queries(target))
         assert len(asked) > 50
+        # A steady plant is not searched in every cycle, so the search's time comes last.
+        await prometheus.until("sum(rate(slurryd_optimiser_duration_seconds_count[1m])) > 0")
         empty = [query for query in asked if not await prometheus.numbers(query)]
-        assert len(empty) == 2 and all(
-            "level_meters" in query for query in empty
-        )  # Moa has no tank
+        # Moa has no tank.
+        assert len(empty) == 2 and all("level_meters" in query for query in empty)
 
         [group] = (await prometheus.ask("rules"))["groups"]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}

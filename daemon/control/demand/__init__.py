@@ -29,6 +29,8 @@ _SOURCES: dict[str, type[DemandSource]] = {
     "header_kpa": HeaderDemand,
     "level_m": LevelDemand,
 }
+_NEAR_ENOUGH = 0.985
+"""Of the least flow for the solids. Below this, getting back matters more than a smooth flow."""
 
 
 class DemandStage:
@@ -59,6 +61,8 @@ class DemandStage:
         if 0 < flow < least:
             why = f"the flow is kept at {least:.0f} m³/h, so that the solids do not settle"
             demand = _overridden(demand, least, "the deposit velocity", "deposit_limit", why)
+        if plant.flow_m3h < _NEAR_ENOUGH * least:
+            demand = replace(demand, smooth=False)
         if config.tank and plant.tank and not plant.blind:
             demand = _within_tank(config, plant, demand, least)
         self._last = demand

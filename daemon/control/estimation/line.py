@@ -160,13 +160,14 @@ class LineEstimator:
         return ""
 
     def _worst(self, measurements: Measurements, name: str, estimate: float, sign: int) -> float:
-        """A reading counts here even if it is beyond its range, or doubted but not disproved."""
+        """A reading counts here even if it is beyond its range, or doubted."""
         if (each := self._own.get(name)) is None:
             return estimate
         found = measurements.by_place[each.place]
         if found.status is Status.LOST or math.isnan(found.value):
             return estimate
-        if each.disproved and not found.fault:
+        # A pump can bind and take more power with no other sign. Its inlet cannot fall alone.
+        if each.disproved and sign < 0 and not found.fault:
             return estimate
         value = found.value
         if name.endswith("power_kw"):

@@ -71,11 +71,13 @@ class Estimator:
     ) -> PlantState:
         returned, self._available = tick.available - self._available, tick.available
         for fusion in self._fusions:
+            doubted = {each.place[0] for each in fusion.instruments if each.suspicion}
+            for name in returned.intersection(fusion.network.names):
+                # If a doubted instrument was right, what was learned without it is wrong.
+                if name in doubted or not self._lines[name].sensor.running:
+                    self._lines[name].learned.forget()
             if returned:
                 fusion.forgive({*returned, ""})
-            for name in returned.intersection(fusion.network.names):
-                if not self._lines[name].sensor.running:
-                    self._lines[name].learned.forget()
             self._fuse(config, fusion, measurements, commands, tick.dt)
         header, left_out_kpa = self._header_state(config, tick.dt)
         pressures = HeaderPressure(header.pressure_kpa if header else 0.0, left_out_kpa)

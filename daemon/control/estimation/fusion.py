@@ -85,11 +85,12 @@ class Fusion:
         self.covariance[k, k] = sigma**2
 
     def forgive(self, lines: Collection[str]) -> None:
-        """Believe these lines' instruments again, whatever they read."""
+        """Believe these lines' instruments again, whatever they read, and fit to them afresh."""
         for j, each in enumerate(self.instruments):
             if each.suspicion and each.place[0] in lines:
                 self.jumps.trust(j, at_once=True)
                 self._expectation.upset()
+                self._fitted = False
 
     def step(
         self,

@@ -70,6 +70,8 @@ async def test_a_failing_cycle_feeds_neither_watchdog(monkeypatch):
 
 async def test_an_optimiser_that_hangs(monkeypatch):
     monkeypatch.setattr(solver, "_HUNG_AFTER_S", 1.5)
+    # Each new thread hangs too, for as long as the flow takes to settle.
+    monkeypatch.setattr(solver, "_MOST_ABANDONED", 100)
     release, real = threading.Event(), search.solve
     async with controlling() as service:
         monkeypatch.setattr(search, "solve", lambda *a, **k: release.wait())

@@ -292,6 +292,11 @@ class PlantState:
     """Among the station's own instruments."""
     conditions: Conditions = ()
 
+    @property
+    def series_deposit_flow_m3h(self) -> float:
+        """One flow passes through every pipe, so the pipe that needs the most decides."""
+        return max(line.deposit_flow_m3h for line in self.lines.values())
+
 
 # Supervision
 

@@ -97,11 +97,10 @@ def _deposit_flow_m3h(config: StationConfig, plant: PlantState) -> float:
     """The least flow that keeps the solids moving, for the slurry that is in each pipe."""
     if isinstance(model := config.model, BoosterModel):
         return 0.0
-    flows = [line.deposit_flow_m3h for line in plant.lines.values()]
     if model.settings.kind == "series":
-        least = max(flows)
+        least = plant.series_deposit_flow_m3h
     elif config.control.start_stop == "auto":
-        least = min(flows)
+        least = min(line.deposit_flow_m3h for line in plant.lines.values())
     else:
         least = sum(line.deposit_flow_m3h for line in plant.lines.values() if line.running)
     shared = plant.header.deposit_flow_m3h if plant.header else 0.0

@@ -125,7 +125,7 @@ def options(
             replace(model.pump(name), line=_with_headroom(line), running=name in usable)
             for name, line in lines.items()
         )
-        deposit = max(line.deposit_flow_m3h for line in plant.lines.values())
+        deposit = plant.series_deposit_flow_m3h
         least = max(demand.min_flow_m3h, model.settings.deposit_margin * deposit)
         most = min(demand.max_flow_m3h, config.station_full_flow_m3h)
         return series_options(SeriesProblem(pumps, most), tank, least, most)

@@ -136,17 +136,15 @@ class LearnedLine:
         least = config.full_flow_m3h[name] / 2
         if isinstance(settings, ParallelLine):
             least = max(settings.min_flow_m3h, 4 * config.no_flow_below_m3h[name])
-        line, back_kpa = self._line(config, header, usual)
         if self._fusion.network.kind == "series":
             # Each must be able to drive its own stretch. Its neighbours' pressures follow its own.
             line, back_kpa = config.model.lines[name].nominal, 0.0
-            return float(line.duty(0.0).speed_rpm), _PRIMING_SPEED * float(
-                line.duty(least).speed_rpm
-            )
-        # A slope that was learned at full flow may be too steep near none.
-        steep, constant = straightened(self._fusion, self._i, usual)
-        at_rest = self._fusion.outputs["modelled_friction"][self._i]
-        back_kpa += max((usual - steep) * at_rest - constant, 0.0)
+        else:
+            line, back_kpa = self._line(config, header, usual)
+            # A slope that was learned at full flow may be too steep near none.
+            steep, constant = straightened(self._fusion, self._i, usual)
+            at_rest = self._fusion.outputs["modelled_friction"][self._i]
+            back_kpa += max((usual - steep) * at_rest - constant, 0.0)
         breakaway, enough = (float(line.duty(flow, back_kpa).speed_rpm) for flow in (0.0, least))
         return breakaway, _PRIMING_SPEED * enough
 

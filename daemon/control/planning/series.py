@@ -67,8 +67,7 @@ class SeriesPlanner(Planner):
             conditions += (Condition("demand_not_met", shortfall),)
         # Below the deposit velocity the model says little, and no flow is safe. The pumps then
         # aim at the demand, and the protections keep the limits.
-        deposit = max(line.deposit_flow_m3h for line in plant.lines.values())
-        silting = min(flow, plant.flow_m3h) < deposit <= demand.flow_m3h
+        silting = min(flow, plant.flow_m3h) < plant.series_deposit_flow_m3h <= demand.flow_m3h
         flow = demand.flow_m3h if silting else flow
         lines = {
             name: LinePlan(pump.state, flow, pressure_kpa=rise, advised=duty)

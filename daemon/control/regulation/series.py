@@ -40,7 +40,7 @@ class SeriesRegulator(Regulator):
         setpoints = [loop.setpoint for loop in loops.values() if loop.setpoint is not None]
         before = setpoints[0] if setpoints else flow
         per_rpm = sum(responses[name].kpa_per_rpm for name in names)
-        silting = any(flow < line.deposit_flow_m3h for line in task.plant.lines.values())
+        silting = flow < task.plant.series_deposit_flow_m3h
         rising = silting and (wanted_m3h or 0.0) > flow
         reach = min(
             (_SURGE_WHILE_SILTING if rising else _SURGE)

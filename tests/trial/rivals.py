@@ -12,7 +12,7 @@ _SPARE_SUCTION_KPA = 40
 _SPARE_INTERSTAGE = 0.15
 # A drive and a flow meter together show a move about this much later.
 _SETTLES_S = 7
-# The override on a line's greatest flow moves the speed by 1 % in this time, for each 1 % of flow.
+# The override on a line's flow limits moves the speed by 1 % in this time, for each 1 % of flow.
 _OVERRIDE_S = 20
 
 
@@ -157,7 +157,7 @@ class Averaging(Rival):
 
 
 class Pressure(Rival):
-    """One loop from the pressure to all the pumps. A line past its greatest flow is slowed."""
+    """One loop from the pressure to all the pumps. Overrides keep each line's flow limits."""
 
     reads = ("flow_m3h", "discharge_kpa", "header_kpa")
 
@@ -167,9 +167,12 @@ class Pressure(Rival):
         )
         # Each pump takes the same share of its own speed, which keeps unlike pumps in step.
         for name in running:
-            most, speed = self.section.lines[name].max_flow_m3h, self.speeds[name, ""]
-            room = (1 - self.seen(name, "flow_m3h") / most) * speed * dt / _OVERRIDE_S
-            self.move(name, min(change * speed / self.speeds[running[0], ""], room), dt)
+            line, speed = self.section.lines[name], self.speeds[name, ""]
+            least, most = (
+                (limit - self.seen(name, "flow_m3h")) / line.max_flow_m3h * speed * dt / _OVERRIDE_S
+                for limit in (line.min_flow_m3h, line.max_flow_m3h)
+            )
+            self.move(name, min(max(change * speed / self.speeds[running[0], ""], least), most), dt)
 
 
 class Stages(Rival):

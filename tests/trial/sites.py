@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from slurryd.daemon.settings.plant import build_plant
 from slurryd.models.pipe import column_kpa, friction_kpa, static_kpa
+from slurryd.models.settling import wilson_velocity_m_s
 from tests.loop import settings_of
 
 STATION = "site"
@@ -23,6 +24,8 @@ INSTRUMENTS = {
 _DEMANDS = ("flow", "level", "flow", "pressure")
 # How far out an engineer's figures are, at most.
 _LENGTH, _LOSS, _LIFT, _RHEOLOGY = 0.1, 0.4, 0.08, 0.3
+# Times the deposit velocity, at least, at the usual flow.
+_CLEAR = 1.4
 _TAG = {"source": "plant"}
 
 
@@ -69,7 +72,7 @@ def _sand(chance):
 
 
 def _diameter_m(flow_m3h, paste, pace):
-    """`pace` runs from 0 to 1. Sand goes well above its deposit velocity, which grows as √D."""
+    """`pace` runs from 0 to 1. Sand goes faster in a wider pipe, as √D."""
     if paste:
         return math.sqrt(flow_m3h / (900 * math.pi * (0.7 + 1.1 * pace)))
     return (flow_m3h / (900 * math.pi * (7.5 + 1.5 * pace))) ** 0.4
@@ -133,6 +136,18 @@ def _station(chance, seed, pumps, flow_m3h, paste):
     return station
 
 
+def _clear_of_deposit(station, slurry, flow_m3h):
+    """No engineer sizes a pipe so that an ordinary demand would sand it up."""
+    gravity, lines = slurry["solids_density_kg_m3"] / 1000, station["lines"].values()
+    pipes = [(line["pipe"][0], flow_m3h) for line in lines]
+    pipes += [(segment, len(lines) * flow_m3h) for segment in station.get("header", [])[:1]]
+    for segment, flow in pipes:
+        while flow / (900 * math.pi * segment["diameter_m"] ** 2) < _CLEAR * wilson_velocity_m_s(
+            segment["diameter_m"], gravity, slurry["d50_um"]
+        ):
+            segment["diameter_m"] *= 0.99
+
+
 def _size_pumps(chance, data, flow_m3h):
     """Returns the pressures at the usual flow: in the header, and at the first pump's flanges."""
     station = data["stations"][STATION]
@@ -193,6 +208,8 @@ def site(seed):
         "slurry": slurry | (_paste(chance) if paste else _sand(chance)),
         "stations": {STATION: station},
     }
+    if not paste:
+        _clear_of_deposit(station, truth["slurry"], flow)
     header_kpa, (suction, discharge) = _size_pumps(chance, truth, flow)
     _set_demand(station, demand, header_kpa, float(discharge))
     truth["simulation"] = {"realistic": True, "seed": seed, "stations": {STATION: start}}

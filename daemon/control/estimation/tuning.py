@@ -48,7 +48,7 @@ STATES = {
     "level": State(Sigma(1.0), Sigma(1e-5)),
     # Its drift is over the time in which the full flow would turn the tank's band over.
     "tank_flow": State(Sigma(0.1), Sigma(0.15), 0.0),
-    "displacement": State(Sigma(0.1), _per_hour(0.004), math.log(0.01), math.log(3)),
+    "displacement": State(Sigma(0.1), _per_hour(0.0025), math.log(0.01), math.log(3)),
     "displacement_power": State(Sigma(0.2), _per_hour(0.01), math.log(0.2), math.log(5)),
     "delivery": State(Sigma(0.5), Sigma(0.002), -5.0, 3.0),
 }

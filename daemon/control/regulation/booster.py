@@ -77,7 +77,7 @@ class BoosterRegulator(Regulator):
             # The pressure comes first: the flow gets the part of the booster's ramp that is left.
             left = max(reach_kpa - (pressure - old_pressure), 0.0) / response.kpa_per_m3h
             left *= not booster.behind
-            most = FEED_FORWARD_SHARE * pump.step * train.m3h_per_rpm
+            most = pump.step * train.m3h_per_rpm
             ramped += clamp(plan.flow_m3h - ramped, -most, min(most, left))
         slow, quick = (task.plant.drives[drive] for drive in (first, second))
         lead_s = slow.dead_time_s + slow.lag_s - quick.dead_time_s - quick.lag_s

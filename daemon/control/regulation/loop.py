@@ -21,8 +21,8 @@ _PLANT_S = 9.0
 """About how long the meter, the estimator and the drive take. The loop has the rest of
 `response_s`."""
 _LEAST_SHARE_OF_RESPONSE = 0.1
-_SMOOTH_S = 80.0
-"""Where a steady flow matters more than an exact one."""
+_SMOOTH_S = 120.0
+"""Where a steady flow matters more than an exact one, and goes with the speed."""
 _LEAD = 0.7
 """The loop aims beyond the setpoint by this share of the error, to hurry drive and slurry."""
 _MEAN_S, _OFFSET_S = 10.0, 120.0
@@ -192,7 +192,10 @@ class DriveLoop:
         control, dt, slope = self._control, self._dt, target.rpm_per_unit
         response_s = control.response_s
         time_s = max(response_s - _PLANT_S, _LEAST_SHARE_OF_RESPONSE * response_s, dt)
-        time_s = max(time_s, _SMOOTH_S if target.smooth else 0.0) * self.oscillation.back_off
+        if target.smooth:
+            # The more a flow answers its speed, the more the slurry upsets it, beside any noise.
+            time_s = max(time_s, _SMOOTH_S * min(slope * target.setpoint / self.reference, 1.0))
+        time_s *= self.oscillation.back_off
         self._offset.follow(target, dt, time_s, free=not (self.limited or self._overridden))
         given = (control.kp, control.ki, control.kd)
         if target.controlled.signal != "interstage_kpa" and any(g is not None for g in given):

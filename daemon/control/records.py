@@ -259,6 +259,8 @@ class LineState:
     flow_uncertainty_m3h: float
     flow_source: Source
     measured_flow_m3h: float | None
+    unexplained_m3h: float
+    """Its part of what a meter that is believed reads beyond what it should."""
     reading_kpa: float | None
     """The pressure that a loop may hold, at the outlet or between a train's pumps, if believed."""
     model: Line
@@ -462,6 +464,8 @@ class Controlled(NamedTuple):
     """None where no instrument that is believed shows it."""
     scale: float
     """The least value that its errors are taken as shares of."""
+    unexplained: float = 0.0
+    """What the reading has beyond the estimate, once the instrument's damping is allowed for."""
 
 
 class Loop(NamedTuple):

@@ -25,12 +25,12 @@ SWITCHES = {
     "friction_by_density": lambda: [_state("friction_by_density")],
     "friction_rate": lambda: [_state("friction_rate"), _constant(tuning, TREND_S=math.inf)],
     "surprise": lambda: [_constant(tuning, SURPRISE_GAIN=0.0)],
-    "slow_surprise": lambda: [_constant(tuning, SURPRISE_S=tuning.SURPRISE_S[:1])],
     "unrest": lambda: [_constant(tuning, UNREST_S=math.inf)],
     "sand_temper": lambda: [_constant(tuning, SAND=tuning.PASTE)],
     "density_step": lambda: [_constant(tuning, DENSITY_STEP=0.0)],
     "noise_burst": lambda: [_constant(noise, _BURST_SAMPLES=math.inf)],
     "lead": lambda: [_constant(loop, _LEAD=0.0)],
+    "direct": lambda: [_constant(loop, _DIRECT=0.0)],
 }
 
 

@@ -11,13 +11,11 @@ _FLATTEST = 0.1
 """Of the target, for the full flow. On a flatter curve the pressure's noise would set the flow."""
 _LEAST_FLOW = 0.1
 """Of the full flow: enough to start a pump."""
-_SMOOTHING = 0.1
-"""Of `response_s`. The flow loops add the rest."""
-_BIAS_S = 30.0
+_BIAS_S = 100.0
+"""The loops answer what the gauge shows in a shorter time."""
 
 
 class HeaderDemand(DemandSource):
-    _flow_m3h: float | None = None
     _bias_kpa = 0.0
 
     def wanted(self, now: Situation) -> Demand:
@@ -32,6 +30,4 @@ class HeaderDemand(DemandSource):
         change = clamp(short_kpa / slope, -_FURTHEST * full, _FURTHEST * full)
         # From the present flow, so nothing winds up while the pumps are at a limit.
         flow = max(plant.flow_m3h + change, _LEAST_FLOW * full * (change > 0))
-        before = flow if self._flow_m3h is None else self._flow_m3h
-        self._flow_m3h = lagged(before, flow, now.tick.dt, _SMOOTHING * config.control.response_s)
-        return Demand(self._flow_m3h, f"{target:g} kPa in the header")
+        return Demand(flow, f"{target:g} kPa in the header")

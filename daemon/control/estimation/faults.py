@@ -22,6 +22,7 @@ from slurryd.daemon.control.estimation.sensors import (
     PressureGauge,
     Sensor,
     SuctionGauge,
+    unexplained_m3h,
 )
 from slurryd.daemon.control.estimation.vote import PumpRecord, Verdict, vote
 from slurryd.daemon.control.records import Ground, Suspicion
@@ -188,7 +189,7 @@ class Faults:
         meters = [s for s in self._watches if isinstance(s, Meter) and s.present]
         steady = [i for i, time_s in enumerate(now.flowing_s) if time_s >= tuning.STEADY_S]
         for i in steady:
-            self.pumps[i].observe(now, self._unexplained_m3h(meters, i, now))
+            self.pumps[i].observe(now, unexplained_m3h(meters, i, now.out))
         rejected: list[Sensor] = []
         for meter in meters:
             running = [i for i in meter.lines if now.lines[i].running]
@@ -208,13 +209,6 @@ class Faults:
                 self.pumps[i].learn(verdicts.get(i, Verdict.AGREED), now.dt)
         gauges = (s for s in self._watches if isinstance(s, DensityGauge | LevelGauge))
         return rejected + [s for s in gauges if s.believed and self._unfelt(s, now, steady)]
-
-    def _unexplained_m3h(self, meters: list[Meter], i: int, now: Moment) -> float:
-        for meter in meters:
-            if meter.believed and i in meter.lines:
-                sharing = sum(now.lines[j].running for j in meter.lines[: self._circuit.flows])
-                return meter.residual / max(sharing, 1)
-        return 0.0
 
     def _overruled(self, meter: Meter, verdict: Verdict, share: float, dt: float) -> bool:
         overruled, wait_s = verdict is Verdict.OVERRULED, max(tuning.VERDICT_S, 2 * dt)

@@ -7,7 +7,13 @@ from slurryd.daemon.control.config import DriveId, StationConfig
 from slurryd.daemon.control.estimation.learned import HeaderPressure, Learned, LearnedLine
 from slurryd.daemon.control.estimation.observer import Observer
 from slurryd.daemon.control.estimation.running import LineInputs
-from slurryd.daemon.control.estimation.sensors import DensityGauge, Meter, Sensor, SuctionGauge
+from slurryd.daemon.control.estimation.sensors import (
+    DensityGauge,
+    Meter,
+    Sensor,
+    SuctionGauge,
+    unexplained_m3h,
+)
 from slurryd.daemon.control.estimation.tuning import FLATTEST
 from slurryd.daemon.control.records import (
     DriveCommand,
@@ -120,6 +126,7 @@ class LineEstimator:
             flow_uncertainty_m3h=observer.sigma("flow", k) * float(circuit.full_m3h[k]),
             flow_source=source,
             measured_flow_m3h=measurements.good(name, "flow_m3h"),
+            unexplained_m3h=unexplained_m3h(self._meters, i, observer.outputs),
             reading_kpa=self._believed(measurements, self._own.get(gauge)),
             model=model,
             back_kpa=back_kpa,

@@ -22,8 +22,8 @@ class Noise:
     """From the medians of differences, so that neither a trend nor an upset passes for noise."""
 
     def __init__(self, cycle_s: float) -> None:
-        self._span = max(round(_SPAN_S / cycle_s), 1)
-        self._most_samples = max(_MOST_CORRELATED_S / cycle_s, 1.0)
+        self._interval_s = cycle_s
+        """Between fresh samples, which a slow scan or a deadband makes longer than the cycle."""
         self._past: deque[float] = deque(maxlen=2 * self._span + 1)
         self._count = 0
         self.variance = 0.0
@@ -34,7 +34,18 @@ class Noise:
         self.correlation_samples = min(3.0, self._most_samples)
         """How many samples it takes to learn what one independent sample would tell."""
 
-    def add(self, innovation: float, usual: float) -> None:
+    @property
+    def _span(self) -> int:
+        return max(round(_SPAN_S / self._interval_s), 1)
+
+    @property
+    def _most_samples(self) -> float:
+        return max(_MOST_CORRELATED_S / self._interval_s, 1.0)
+
+    def add(self, innovation: float, usual: float, interval_s: float) -> None:
+        self._interval_s += (
+            min(interval_s, _MOST_CORRELATED_S) - self._interval_s
+        ) / _BURST_SAMPLES
         past = self._past
         past.append(innovation)
         if len(past) > 2:
@@ -43,7 +54,8 @@ class Noise:
             # The lesser stands for both, so that one real step adds nothing.
             opposed = math.copysign(_LESSER * min(first**2, second**2), first * second)
             self.burst += (min(opposed, (_RANGE[1] * usual) ** 2) - self.burst) / _BURST_SAMPLES
-        if len(past) <= 2 * self._span:
+        span = min(self._span, (past.maxlen or 0) // 2)
+        if len(past) <= 2 * span:
             return
         if not self._count:
             self.variance = self._step_variance = usual**2
@@ -55,7 +67,7 @@ class Noise:
             return variance * step if square > _MEDIAN_SQUARE * variance else variance / step
 
         # Of three independent samples, a − 2b + c has six times the variance, and no trend.
-        bend = (innovation - 2 * past[self._span] + past[0]) ** 2 / 6
+        bend = (innovation - 2 * past[-1 - span] + past[-1 - 2 * span]) ** 2 / 6
         self.variance = clamp(towards_median(self.variance, bend), least, most)
         step_variance = towards_median(self._step_variance, (innovation - past[-2]) ** 2)
         self._step_variance = max(step_variance, least / 9)

@@ -89,8 +89,7 @@ class Sensor:
         """What its errors are shares of."""
         self.variance = self.lag_variance = self.spread = 0.0
         """Of its noise; of the error in its lag just now; and of h(x)."""
-        self._means = [0.0] * len(tuning.SURPRISE_S)
-        self.surprised_by = self._unrest = self._unread_s = 0.0
+        self.surprised_by = self._mean = self._unrest = self._unread_s = 0.0
 
     @property
     def believed(self) -> bool:
@@ -125,7 +124,7 @@ class Sensor:
         if not self.believed:
             self.noise.pause()
         elif self.fresh:
-            self.noise.add(self.innovation, usual)
+            self.noise.add(self.innovation, usual, self.interval_s)
         least = self.kind.least_noise * self.scale
         self.variance = max(self.noise.variance or usual**2, self.noise.burst) + least**2
 
@@ -155,13 +154,11 @@ class Sensor:
         # In a move that was asked for, the curves' shapes are the likelier error, and are learned.
         moves = self.kind not in (tuning.DENSITY, tuning.LEVEL)
         shapes = (tuning.MOVE_ERROR * now.moved * self.scale) ** 2 if moves else 0.0
-        excess = 0.0
-        for i, time_s in enumerate(tuning.SURPRISE_S):
-            new = -math.expm1(-self.interval_s / time_s)
-            self._means[i] += new * (self.innovation - self._means[i])
-            averaged = min(self.noise.correlation_samples * new / (2 - new), 1.0)
-            noise = averaged * (self.variance + self.lag_variance) + shapes
-            excess += new * max(self._means[i] ** 2 - sigmas**2 * noise, 0.0)
+        new = -math.expm1(-self.interval_s / tuning.SURPRISE_S)
+        self._mean += new * (self.innovation - self._mean)
+        averaged = min(self.noise.correlation_samples * new / (2 - new), 1.0)
+        noise = averaged * (self.variance + self.lag_variance) + shapes
+        excess = new * max(self._mean**2 - sigmas**2 * noise, 0.0)
         # A plant that has just changed is likely to change again.
         self._unrest = lagged(self._unrest, excess, self.interval_s, tuning.UNREST_S)
         self.surprised_by = tuning.SURPRISE_GAIN * math.sqrt(excess + self._unrest)
@@ -218,7 +215,7 @@ class Sensor:
 
     def _density_changes(self, now: Moment) -> Iterator[Direction]:
         if self.circuit.gauged_at_pump[self.i]:
-            share = min(1 / self.scale, tuning.DENSITY_STEP / max(abs(self._means[0]), 1e-9))
+            share = min(1 / self.scale, tuning.DENSITY_STEP / max(abs(self._mean), 1e-9))
             yield {self.index["density"][self.i]: share * now.out["pump_density"][self.i]}
 
     def _flow_changes(self, now: Moment, line: int, m3h: float) -> Iterator[Direction]:
@@ -279,6 +276,14 @@ class Meter(Sensor):
         if len(running) > 1 and not any(now.metered):
             # Each pump's power shows its flow, so the total can only move if they all mislead.
             yield {self.index["efficiency"][i]: 1 / self.scale for i in running}
+
+
+def unexplained_m3h(meters: Sequence[Meter], line: int, out: Outputs) -> float:
+    """A line's part of what the first meter that is believed reads beyond the estimate."""
+    for meter in (m for m in meters if m.believed and line in m.lines):
+        sharing = sum(flow > 0 for flow in out["flow"]) if meter.shared else 1
+        return meter.residual / max(sharing, 1)
+    return 0.0
 
 
 class PressureGauge(Sensor):

@@ -55,7 +55,7 @@ STATES = {
 
 # The model
 
-METER_LAG_S = 3.0
+METER_LAG_S = 4.0
 """A flow meter's damping, until it has been learned: 2 to 6 s is usual."""
 GAUGE_LAG_S = 25.0
 """A density gauge's averaging, and the slurry's way to it: 10 to 40 s is usual."""
@@ -99,15 +99,15 @@ class Temper(NamedTuple):
 PASTE = Temper(1.0, 2.1, 3.3)
 SAND = Temper(0.2, 4.0, 4.5)
 """With no yield stress, friction hardly depends on the ore, and most of what moves is noise."""
-SURPRISE_S = (3.0, 12.0)
-"""Innovations are averaged over these times: one for a step, and one for a creep."""
+SURPRISE_S = 3.0
+"""Innovations are averaged over this time."""
 SURPRISE_GAIN = 2.0
 """The change, as a multiple of what a damped reading has shown of it so far."""
 UNREST_S = 30.0
 """A plant that has just changed is likely to change again within this time."""
 DENSITY_STEP = 0.02
 """A change of head up to this share may be a thickener's step, which its gauge has yet to show."""
-TREND_S = 15.0
+TREND_S = 30.0
 """A change may also be the start of a trend, which goes as far again in this time."""
 MOVE_ERROR = 0.15
 """In a move that was asked for, a miss of this share of it is the model's, and no surprise."""
@@ -168,7 +168,7 @@ AGREE_S = 30.0
 """A rejected instrument is taken back once it has agreed for this long."""
 HOLD_S = 180.0
 """A pump whose flow nothing shows is held for at least this long, in case its meter returns."""
-KNOWN_FLOW, KNOWN_LEVEL = 0.075, 0.15
+KNOWN_FLOW, KNOWN_LEVEL = 0.05, 0.15
 """Of the flow, and of the tank's band. With a larger deviation, they cannot be controlled."""
 
 # The pump's vote

@@ -16,9 +16,14 @@ from typing import NamedTuple
 from slurryd.daemon.control.estimation import tuning
 from slurryd.daemon.control.estimation.model import Model
 from slurryd.daemon.control.estimation.sensors import Meter, Moment, Sensor
+from slurryd.models.fits.motor import TYPICAL_FIXED_LOSS
 
 _FLATTEST = 0.02
 """A curve that moves by less than this share for a doubled flow implies no flow."""
+_FARTHEST_SPEED = 0.25
+"""From the agreed speed. Beyond this share, what was agreed says nothing."""
+_MOST_LOST = 0.2
+"""Of the power. A motor's limit may be far above its rating."""
 _ERROR_BY_SPEED = 5.0
 """A witness's error doubles when the speed has moved by a fifth, as losses obey no affinity law."""
 
@@ -34,6 +39,8 @@ class Point(NamedTuple):
     head_slope: float
     power_ratio: float
     power_slope: float
+    lost: float
+    """The share of the power that a motor loses at any speed, and the settings do not count."""
 
     def towards(self, other: "Point", share: float) -> "Point":
         pairs = zip(self, other, strict=True)
@@ -51,8 +58,9 @@ class Testimony(NamedTuple):
     def clear(self) -> bool:
         return abs(self.beyond) > self.tolerance
 
-    def leans(self, way: float) -> bool:
-        return self.beyond * way > 0 and abs(self.beyond) > self.tolerance / 2
+    def leans(self, beyond: float) -> bool:
+        """Towards that flow: by half of its own tolerance, or by half of the way."""
+        return self.beyond * beyond > 0 and abs(self.beyond) > min(self.tolerance, abs(beyond)) / 2
 
     def contradicts(self, other: "Testimony") -> bool:
         slopes = tuning.CURVE_ERROR * max(abs(self.beyond), abs(other.beyond))
@@ -62,7 +70,7 @@ class Testimony(NamedTuple):
 class Verdict(Enum):
     AGREED = auto()
     PUMP_CHANGED = auto()
-    """The witnesses contradict each other, or there is only one: the meter stands."""
+    """The witnesses contradict each other, or cannot both speak: the meter stands."""
     LEANING = auto()
     """They do not agree with the meter, and do not yet contradict it."""
     OVERRULED = auto()
@@ -106,8 +114,11 @@ class PumpRecord:
         if circuit.displacement:
             displaced = max(out["modelled_displaced"][0], 1e-3 * full)
             head = (flow / displaced, -1 / displaced)
-        power = against("modelled_shaft", out["shaft"][i] + self.residual("shaft"))
-        seen = Point(flow, now.lines[i].speed_rpm, out["pump_density"][i], *head, *power)
+        shaft_kw, pump = out["shaft"][i] + self.residual("shaft"), circuit.pumps[i]
+        power = against("modelled_shaft", shaft_kw)
+        lost_kw = 0.0 if pump.fixed_loss else TYPICAL_FIXED_LOSS * pump.motor_kw
+        lost = lost_kw / max(shaft_kw, lost_kw / _MOST_LOST, 1e-9)
+        seen = Point(flow, now.lines[i].speed_rpm, out["pump_density"][i], *head, *power, lost)
         self.now = self.now.towards(seen, -math.expm1(-now.dt / tuning.VOTE_S))
 
     def learn(self, verdict: Verdict, dt: float) -> None:
@@ -126,6 +137,10 @@ class PumpRecord:
     @property
     def _faster(self) -> float:
         return self.now.speed_rpm / max(self.agreed.speed_rpm, 1.0)
+
+    @property
+    def far_away(self) -> bool:
+        return abs(self._faster - 1) > _FARTHEST_SPEED
 
     @property
     def _travel_m3h(self) -> float:
@@ -155,7 +170,9 @@ class PumpRecord:
 
     def by_power(self) -> Testimony | None:
         now, agreed = self.now, self.agreed
-        change = now.power_ratio / max(agreed.power_ratio, 1e-3) - 1
+        change = (
+            now.power_ratio * (1 - now.lost) / max(agreed.power_ratio * (1 - agreed.lost), 1e-3) - 1
+        )
         error = tuning.POWER_ERROR + tuning.POWER_ERROR_BY_DENSITY * self._spans
         return self._testimony(
             change, (now.power_slope + agreed.power_slope) / 2, error, tuning.POWER_CURVE_ERROR
@@ -180,7 +197,7 @@ def vote(meter: Meter, pumps: Sequence[PumpRecord]) -> tuple[Verdict, float]:
     witnesses = [each for each in (head, power) if each]
     if not witnesses:
         return Verdict.AGREED, 0.0
-    if head and power and head.contradicts(power):
+    if (head and power and head.contradicts(power)) or any(pump.far_away for pump in pumps):
         return Verdict.PUMP_CHANGED, 0.0
     weights = [each.tolerance**-2 for each in witnesses]
     beyond = sum(w * each.beyond for w, each in zip(weights, witnesses, strict=True)) / sum(weights)

@@ -17,7 +17,10 @@ _METER_LAG_S = 7.0
 """A meter may read anything between the estimate and a copy of it that lags by this much."""
 _LOOP_ERROR, _WRONG_WAY_S = 0.05, 30.0
 """A loop has failed if it leaves such an error for so long, and does not move against it."""
-_MOVE_S = 5.0
+_LOOP_LAG_S = 15.0
+"""A reading may follow a moving setpoint by this much."""
+_MOVE_S, _LEAST_PACE = 5.0, 1e-3
+"""Even on the flattest curve, an error is worth this share of it in speed, each second."""
 _PROBATION_S, _LONGEST_PROBATION_S = 60.0, 3_600.0
 """A new estimate must agree for this long before it is used. Each failure doubles the time."""
 
@@ -31,6 +34,7 @@ class Audit:
         self._excess_s: defaultdict[Place, float] = defaultdict(float)
         self._wrong_way_s: defaultdict[DriveId, float] = defaultdict(float)
         self._moves: defaultdict[DriveId, float] = defaultdict(float)
+        self._setpoints: dict[DriveId, float] = {}
         self._loop_failure = ""
 
     def check_estimate(
@@ -80,20 +84,18 @@ class Audit:
         """An estimate can fit the readings, and still give a loop the wrong speed to aim at."""
         for drive, command in commands.drives.items():
             loop, wrong = command.loop, False
-            if (
-                loop
-                and loop.controlled.reading is not None
-                and not (command.limited or self._failure)
-            ):
+            if loop is None:
+                self._setpoints.pop(drive, None)
+            elif (reading := loop.controlled.reading) is not None:
                 move = command.reference_rpm - loop.before_rpm
                 self._moves[drive] = lagged(self._moves[drive], move, dt, _MOVE_S)
-                error = loop.setpoint - loop.controlled.reading
-                needed = error * loop.before_rpm / max(abs(loop.setpoint), loop.controlled.scale)
-                # Even on the flattest curve, that error is worth a move of this pace.
-                too_slow = self._moves[drive] / dt / needed < 1e-3 if needed else False
-                wrong = too_slow and abs(error) > _LOOP_ERROR * max(
-                    loop.setpoint, loop.controlled.scale
-                )
+                before = self._setpoints.get(drive, loop.setpoint)
+                late = self._setpoints[drive] = lagged(before, loop.setpoint, dt, _LOOP_LAG_S)
+                error = clamp(reading, *sorted((late, loop.setpoint))) - reading
+                error /= max(abs(loop.setpoint), loop.controlled.scale)
+                pace = self._moves[drive] / dt / max(loop.before_rpm, 1.0)
+                wrong = abs(error) > _LOOP_ERROR and pace / error < _LEAST_PACE
+                wrong &= not (command.limited or self._failure)
             self._wrong_way_s[drive] = max(self._wrong_way_s[drive] + (dt if wrong else -dt / 2), 0)
             if self._wrong_way_s[drive] > max(_WRONG_WAY_S, 5 * dt):
                 self._loop_failure = f"the loop of {drive.line} does not close on its reading"

@@ -41,8 +41,9 @@ class Task(NamedTuple):
     """For each drive whose pump runs and is ours to move."""
 
     def flow_of(self, name: str) -> Controlled:
-        flow, full = self.plant.lines[name].flow_m3h, self.config.full_flow_m3h[name]
-        return Controlled("flow_m3h", flow, self.plant.reading_m3h(name), full / 3)
+        line, least = self.plant.lines[name], self.config.full_flow_m3h[name] / 3
+        reading = self.plant.reading_m3h(name)
+        return Controlled("flow_m3h", line.flow_m3h, reading, least, line.unexplained_m3h)
 
 
 class Regulator(ABC):

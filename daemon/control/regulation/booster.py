@@ -108,7 +108,9 @@ class BoosterRegulator(Regulator):
         per_m3h = 1 / train.m3h_per_rpm
         speed = quick.speed_rpm + (min(new) - line.flow_m3h) * per_m3h
         step = (min(new) - min(old)) * per_m3h
-        target = Target(task.flow_of(name), min(new), speed, step, per_m3h)
+        # A displaced flow hardly changes of itself, so what its meter adds is noise.
+        held = task.flow_of(name)._replace(unexplained=0.0)
+        target = Target(held, min(new), speed, step, per_m3h)
         pump.regulate(target, quick, task.ceilings[second])
 
     def shortfalls(self, task: Task) -> Iterator[Condition]:

@@ -31,6 +31,12 @@ _NOISE = 0.02
 """Of the setpoint. With a smaller mean miss, a reference that goes to and fro is only noise."""
 _MOST_OFFSET = 0.1
 """Of the setpoint. A larger one is the guard's affair."""
+_DIRECT, _MOST_DIRECT = 1.1, 0.05
+"""The gain on what a reading has beyond the estimate, up to this share of the setpoint."""
+_DIRECT_S = 1.5
+"""Its filter, which spares the drive."""
+_LONG_COLUMN_S = 6.0
+"""A flow with more inertia than this cannot change quickly, so a meter's quick moves are noise."""
 _ZERO = Gains(0.0, 0.0)
 
 
@@ -47,6 +53,17 @@ class Target(NamedTuple):
     inertia_s: float = 0.0
     """The time constant with which the quantity follows the speed."""
     smooth: bool = False
+
+
+def _unexplained(target: Target) -> float:
+    """The proportional action of a PI, on the part of the reading that the filter has not taken up.
+
+    A filter must wait to tell a change from noise. This path does not, so the loop answers a small
+    upset as soon as the PLC's would.
+    """
+    most = _MOST_DIRECT * max(abs(target.setpoint), target.controlled.scale)
+    gain = 0.0 if target.smooth else _DIRECT / (1 + (target.inertia_s / _LONG_COLUMN_S) ** 4)
+    return gain * clamp(target.controlled.unexplained, -most, most)
 
 
 class _Offset:
@@ -102,7 +119,7 @@ class DriveLoop:
 
     def _close(self, reference: float, value: float) -> None:
         self._pid.reset()
-        self._gains, self._offset = _ZERO, _Offset()
+        self._gains, self._offset, self._direct = _ZERO, _Offset(), 0.0
         self._base = self._drive_rpm = self._undelayed_rpm = reference
         self._expected, self._error, self._miss = value, 0.0, 0.0
 
@@ -209,6 +226,8 @@ class DriveLoop:
             return Gains(*(u if g is None else g for u, g in zip(usual, given, strict=True))), error
         remaining = target.speed_rpm - drive.offset_rpm - self.reference - target.step_rpm
         error = remaining / slope + self._offset.value
+        self._direct = lagged(self._direct, _unexplained(target), dt, _DIRECT_S)
+        error -= self._direct
         # There is only time to hurry a plant that is slower than the loop.
         lead = _LEAD * -math.expm1(-(drive.lag_s + target.inertia_s) / (3 * time_s))
         error += lead * (self._error_ahead(target, drive) + self._offset.value)

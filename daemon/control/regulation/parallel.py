@@ -101,7 +101,7 @@ class ParallelRegulator(Regulator):
             drift = line.response.drift_kpa_s * trend_s / line.response.kpa_per_rpm
             rpm_per_m3h = self._speed_change(task, name, {name: 1.0})
             target = Target(
-                task.flow_of(name),
+                self._held(task, name),
                 before[name] + moves[name],
                 self._settling_speed(task, name, free | {name: errors[name]}),
                 self._speed_change(task, name, fed) - drift,
@@ -110,6 +110,15 @@ class ParallelRegulator(Regulator):
                 smooth=task.demand.smooth,
             )
             loop.regulate(target, task.plant.drives[drive], task.ceilings[drive])
+
+    def _held(self, task: Task, name: str) -> Controlled:
+        """Under a demand of pressure it is the header's gauge that the loops must hurry after."""
+        held, header = task.flow_of(name), task.plant.header
+        if not (header and task.config.demand.header_kpa):
+            return held
+        unseen_kpa = 0.0 if header.reading_kpa is None else header.reading_kpa - header.pressure_kpa
+        kpa_per_m3h = header.kpa_per_m3h + task.plant.lines[name].response.kpa_per_m3h
+        return held._replace(unexplained=unseen_kpa / kpa_per_m3h)
 
     def _first_setpoint(self, task: Task, name: str) -> float:
         if (setpoint := self.loops[DriveId(name)].setpoint) is not None:
@@ -209,7 +218,10 @@ class ParallelRegulator(Regulator):
             if speed < low:
                 setpoint, speed = settled + (low - state.speed_rpm) / slope, low
             ceiling = min(ceiling, Ceiling(high - state.offset_rpm, "max_flow_m3h"))
-        held = Controlled("discharge_kpa", response.discharge_kpa, line.reading_kpa, wanted_kpa)
+        estimate, reading = response.discharge_kpa, line.reading_kpa
+        # Half of it: no damping hides a gauge's noise, and no inertia spares the pressure from it.
+        unexplained = 0.0 if reading is None else (reading - estimate) / 2
+        held = Controlled("discharge_kpa", estimate, reading, wanted_kpa, unexplained)
         target = Target(held, setpoint, speed, (setpoint - before) * slope, slope)
         loop.regulate(target, state, ceiling)
         if not line.flowing and abs(setpoint - wanted_kpa) < reach and speed > line.priming_rpm[0]:

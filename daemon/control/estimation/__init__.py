@@ -60,6 +60,7 @@ class Estimator:
         self._available = frozenset(self._lines)
         self._rejected_s = self._flow_sigma = math.inf
         """For how long a meter has been rejected. One that is so at the start has been for long."""
+        self._flow_lost = False
 
     def step(
         self, config: StationConfig, tick: Tick, measurements: Measurements, commands: Commands
@@ -79,7 +80,7 @@ class Estimator:
         own = [sensor for sensor in self._observers[0].sensors if not sensor.place[0]]
         tank = self._tank(config, measurements)
         flow, solids_t_h, solids_pct = self._delivery(lines)
-        unknown = self._flow_unknown(config, flow, tick.dt)
+        unknown = self._flow_unknown(config, lines, flow, tick.dt)
         self._last = PlantState(
             lines=lines,
             drives={d: s for line in self._lines.values() for d, s in line.inputs.states.items()},
@@ -98,7 +99,7 @@ class Estimator:
                 s.place for o in self._observers for s in o.sensors if not s.believed
             ),
             jumped=frozenset(p for p, s in self.suspicions().items() if s.ground is Ground.JUMPED),
-            failure=next(filter(None, (each.failure() for each in self._observers)), ""),
+            failure=next(filter(None, (each.failure for each in self._observers)), ""),
             conditions=tuple(self._conditions(config, lines, tick.dt)),
         )
         return self._last
@@ -119,21 +120,25 @@ class Estimator:
             for sensor in (s for s in observer.sensors if s.place[0] in owners):
                 observer.vouch(sensor)
 
-    def _flow_unknown(self, config: StationConfig, flow_m3h: float, dt: float) -> str:
-        """With its meter rejected and nothing to stand in, a flow soon wanders unseen."""
+    def _flow_unknown(
+        self, config: StationConfig, lines: Mapping[str, LineState], flow_m3h: float, dt: float
+    ) -> str:
+        """With its meter rejected and little to stand in, a flow soon wanders unseen."""
         rejected = [m for each in self._observers for m in each.meters if m.suspicion and m.present]
         self._rejected_s = self._rejected_s + dt if rejected else 0.0
         if not rejected or config.demand.kind not in ("flow_m3h", "solids_t_h"):
+            self._flow_lost = False
             return ""
         sigma = math.hypot(*(each.flow_sigma_m3h() for each in self._observers))
         # An upset makes any estimate vague for a moment.
         self._flow_sigma = lagged(min(self._flow_sigma, sigma), sigma, dt, tuning.AGREE_S)
-        if self._rejected_s < tuning.HOLD_S or self._flow_sigma < tuning.KNOWN_FLOW * max(
-            flow_m3h, rejected[0].scale
-        ):
-            return ""
+        unseen = any(x.running and x.flow_source is Source.MODEL for x in lines.values())
+        most = tuning.KNOWN_UNSEEN_FLOW if unseen else tuning.KNOWN_FLOW
+        # The PLC's own speed may make it a little surer, which must not bring control back.
+        most *= max(flow_m3h, rejected[0].scale) * (0.5 if self._flow_lost else 1.0)
+        self._flow_lost = self._rejected_s >= tuning.HOLD_S and self._flow_sigma >= most
         meter = ".".join(filter(None, rejected[0].place))
-        return f"the flow is no longer known, as {meter} is not believed"
+        return f"the flow is no longer known, as {meter} is not believed" if self._flow_lost else ""
 
     def _observe(
         self,

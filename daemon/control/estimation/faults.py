@@ -72,7 +72,8 @@ class _Watch:
         self.mean_innovation = math.nan
         self.usual = self.usual_felt = math.nan
         """The slow means of its reading, and of what the pump feels of the same thing."""
-        self.most_felt = 0.0
+        self.most_felt = {1: 0.0, -1: 0.0}
+        """Upwards and downwards."""
 
 
 class Faults:
@@ -229,15 +230,19 @@ class Faults:
             return False
         mean = sum(felt) / len(felt)
         if math.isnan(watch.usual):
-            watch.usual, watch.usual_felt, watch.most_felt = gauge.value, mean, 0.0
+            watch.usual, watch.usual_felt, watch.most_felt = gauge.value, mean, {1: 0.0, -1: 0.0}
         watch.usual = lagged(watch.usual, gauge.value, now.dt, tuning.GAUGE_MEMORY_S)
         watch.usual_felt = lagged(watch.usual_felt, mean, now.dt, tuning.GAUGE_MEMORY_S)
         # A gauge is late, so what the pump felt some minutes ago still counts.
-        fading = lagged(watch.most_felt, 0.0, now.dt, 2 * tuning.GAUGE_MEMORY_S)
-        watch.most_felt = max(abs(mean - watch.usual_felt), fading)
+        for way, most in watch.most_felt.items():
+            fading = lagged(most, 0.0, now.dt, 2 * tuning.GAUGE_MEMORY_S)
+            watch.most_felt[way] = max(way * (mean - watch.usual_felt), fading)
         moved = gauge.value - watch.usual
         least = tuning.LEVEL_DRIFT if isinstance(gauge, LevelGauge) else gauge.kind.tolerance
-        unfelt = abs(moved) > max(least * gauge.scale, watch.most_felt / tuning.WITNESS_SHARE)
+        way = 1 if moved > 0 else -1
+        # A greater change the other way is the pump's own, such as air, and may hide the move.
+        explained = max(watch.most_felt[way] / tuning.WITNESS_SHARE, watch.most_felt[-way])
+        unfelt = abs(moved) > max(least * gauge.scale, explained)
         if watch.contradicted.held(unfelt, now.dt, max(tuning.WITNESS_WAIT_S, 2 * now.dt)):
             message = f"it has moved {_how_far(moved / gauge.scale)}, and the pump has not felt it"
             gauge.suspicion = Suspicion(Ground.OVERRULED, message, abs(moved))
@@ -249,13 +254,13 @@ class Faults:
         if isinstance(gauge, DensityGauge):
             by_head = math.isfinite(pump.head_ratio) and not self._circuit.displacement
             return pump.density * (pump.head_ratio if by_head else pump.power_ratio)
-        tank, agreed = self._circuit.tank, self.pumps[i].agreed
+        tank = self._circuit.tank
         if not tank or tank.side != "suction" or i >= self._circuit.flows:
             return math.nan
         kpa_per_m = GRAVITY * pump.density / 1000
         if math.isfinite(inlet := self.pumps[i].residual("suction")):
             return (out["suction"][i] + out["suction_loss"][i] + inlet) / kpa_per_m
-        gained_kpa = (pump.head_ratio - agreed.head_ratio) * out["modelled_rise"][i]
+        gained_kpa = (pump.head_ratio - self.pumps[i].usual_head_ratio) * out["modelled_rise"][i]
         return out["level"][0] + gained_kpa / kpa_per_m
 
     def usual(self, gauge: Sensor) -> float:

@@ -21,6 +21,7 @@ from slurryd.daemon.control.estimation.sensors import (
     Sensor,
     sensors_of,
 )
+from slurryd.daemon.control.estimation.vote import Point
 from slurryd.daemon.control.records import Measurements
 from slurryd.daemon.control.smoothing import Timer
 from slurryd.models.numeric import Array
@@ -53,7 +54,8 @@ class Observer:
         # A plant that is found running has done so for long.
         self.flowing_s = [math.inf] * circuit.count
         self._running_s = [math.inf] * circuit.count
-        self._far_off = Timer()
+        self._far_off, self._bounded = Timer(), Timer()
+        self.failure = ""
         self._assumed: dict[int, float] = {}
         self._identity = np.eye(len(x))
         self._followed = (
@@ -81,14 +83,16 @@ class Observer:
         row = self.outputs.jacobian[self.outputs.rows["flow"]].sum(0, keepdims=True)
         return math.sqrt(max(self.ekf.variance_of(row).item(), 0.0))
 
-    def failure(self) -> str:
+    def _at_a_bound(self, dt: float) -> str:
         """A pump's multiplier at its bound means that the model has failed, not an instrument."""
-        for name in ("head", "efficiency"):
-            state = tuning.STATES[name]
-            for i, line in enumerate(self.circuit.names):
-                if self.flowing_s[i] and not state.low < self.value(name, i) < state.high:
-                    return f"the estimate of {line}'s {name} is at its bound"
-        return ""
+        found = [
+            f"the estimate of {line}'s {name} is at its bound"
+            for name in ("head", "efficiency")
+            for i, line in enumerate(self.circuit.names)
+            if self.flowing_s[i] and self._running_s[i]
+            if not tuning.STATES[name].low < self.value(name, i) < tuning.STATES[name].high
+        ]
+        return found[0] if self._bounded.held(bool(found), dt, tuning.BOUND_S) else ""
 
     def assume(self, name: str, i: int, value: float, sigma: float) -> None:
         """Replace all that is known of one state."""
@@ -138,6 +142,7 @@ class Observer:
             sensor.after_update(self.outputs)
         for sensor in self.faults.cross_check(now._replace(out=self.outputs)):
             self._unlearn(sensor)
+        self.failure = self._at_a_bound(dt)
 
     def _inputs(self, lines: Sequence[LineNow], displacement_rpm: float) -> Inputs:
         running = [line.running for line in lines]
@@ -283,7 +288,10 @@ class Observer:
                 ekf.x[index["density"][i]] = density
             return
         for i in sensor.lines:
-            self._restore_pump(i)
+            pump = self.faults.pumps[i]
+            # A wrong level passes for a change of the pump, which is soon taken as agreed.
+            by_level = pump.agreed._replace(head_ratio=pump.usual_head_ratio)
+            self._restore_pump(i, pump.agreed if isinstance(sensor, Meter) else by_level)
         # The pipes, or the level, must now take up what the pumps have given back.
         states = index["level"] + index["tank_flow"]
         if isinstance(sensor, Meter):
@@ -296,9 +304,9 @@ class Observer:
         self.ekf.x[states] = self.faults.before_still(gauge)
         self.outputs = self.model.outputs(self.ekf.x, u)
 
-    def _restore_pump(self, i: int) -> None:
+    def _restore_pump(self, i: int, agreed: Point) -> None:
         """Give a pump the multipliers that it had when all agreed."""
-        agreed, index, sigma = self.faults.pumps[i].agreed, self.index, tuning.AGREED_SIGMA
+        index, sigma = self.index, tuning.AGREED_SIGMA
         if agreed.head_ratio > 0:
             name = "displacement" if self.circuit.displacement else "head"
             self.ekf.reset(index[name][i], math.log(agreed.head_ratio), sigma)

@@ -65,6 +65,8 @@ class LineInputs:
     def _unchanged(self, measurements: Measurements, last: LineState | None) -> bool:
         names = ("flow_m3h", "discharge_kpa", "power_kw", "interstage_kpa")
         now = {n: value for n in names if (value := measurements.good(self.name, n)) is not None}
+        if "discharge_kpa" in now:  # in series, it is the pump's rise that shows a trip
+            now["discharge_kpa"] -= measurements.good(self.name, "suction_kpa") or 0.0
         if not now and (shared := measurements.good("", "flow_m3h")) is not None:
             now = {"flow_m3h": shared}
         old = self._witnesses

@@ -97,7 +97,7 @@ class Temper(NamedTuple):
 
 
 PASTE = Temper(1.0, 2.1, 3.3)
-SAND = Temper(0.2, 4.0, 4.5)
+SAND = Temper(0.2, 3.5, 4.5)
 """With no yield stress, friction hardly depends on the ore, and most of what moves is noise."""
 SURPRISE_S = 3.0
 """Innovations are averaged over this time."""
@@ -168,8 +168,12 @@ AGREE_S = 30.0
 """A rejected instrument is taken back once it has agreed for this long."""
 HOLD_S = 180.0
 """A pump whose flow nothing shows is held for at least this long, in case its meter returns."""
-KNOWN_FLOW, KNOWN_LEVEL = 0.05, 0.15
+KNOWN_FLOW, KNOWN_LEVEL = 0.075, 0.15
 """Of the flow, and of the tank's band. With a larger deviation, they cannot be controlled."""
+KNOWN_UNSEEN_FLOW = 0.05
+"""The same where no gauge shows the flow, as the slurry's steps then give it long tails."""
+BOUND_S = 10.0
+"""A pump that trips coasts far off its curves, until its stop is found within this time."""
 
 # The pump's vote
 

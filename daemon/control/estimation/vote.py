@@ -87,7 +87,9 @@ class PumpRecord:
 
     def forget(self) -> None:
         self.now = self.agreed = Point(*[math.nan] * len(Point._fields))
-        self._age_s = self._unlearned_s = 0.0
+        self._age_s = self._unlearned_s = self._seen_s = 0.0
+        self.usual_head_ratio = math.nan
+        """Its slow mean, which no verdict hurries."""
         self.changing = False
         """It has changed, and is still being learned. Half a change can look like a wrong meter."""
 
@@ -120,6 +122,10 @@ class PumpRecord:
         lost = lost_kw / max(shaft_kw, lost_kw / _MOST_LOST, 1e-9)
         seen = Point(flow, now.lines[i].speed_rpm, out["pump_density"][i], *head, *power, lost)
         self.now = self.now.towards(seen, -math.expm1(-now.dt / tuning.VOTE_S))
+        if math.isfinite(ratio := self.now.head_ratio):
+            self._seen_s = min(self._seen_s + now.dt, max(tuning.AGREED_S, now.dt))
+            usual = ratio if math.isnan(self.usual_head_ratio) else self.usual_head_ratio
+            self.usual_head_ratio = usual + (ratio - usual) * now.dt / self._seen_s
 
     def learn(self, verdict: Verdict, dt: float) -> None:
         self.changing = verdict is Verdict.PUMP_CHANGED
@@ -164,6 +170,8 @@ class PumpRecord:
         change = now.head_ratio / max(agreed.head_ratio, 1e-3) - 1
         slope = (now.head_slope + agreed.head_slope) / 2
         if self._circuit.displacement and math.isfinite(change):
+            if abs(now.head_ratio - 1) < abs(agreed.head_ratio - 1) / 2:
+                return None  # a starved pump may come back to its swept volume
             return Testimony(change / now.head_slope, tuning.DISPLACEMENT_ERROR * agreed.flow_m3h)
         error = tuning.HEAD_ERROR + tuning.HEAD_ERROR_BY_DENSITY * self._spans
         return self._testimony(change, slope, error, tuning.CURVE_ERROR)

@@ -9,6 +9,8 @@ _SURGE = 0.02
 """Of the pumps' total rise: the most that a change of flow may spend on the column's inertia."""
 _SURGE_WHILE_SILTING = 0.08
 """The same on the way up to the deposit velocity, below which a line must not linger."""
+_SLOWEST_S = 25.0
+"""Over a bed the pipe's curve is flat. The column is then pushed to its setpoint in this time."""
 _SHARES_S = 20.0
 
 
@@ -36,17 +38,16 @@ class SeriesRegulator(Regulator):
         flow, loops = task.plant.flow_m3h, {name: self.loops[DriveId(name)] for name in names}
         responses = {name: line.response for name, line in task.plant.lines.items()}
         total_rise = sum(max(responses[name].rise_kpa, 1.0) for name in names)
+        inertia = sum(response.inertia for response in responses.values())
         resistance = sum(response.kpa_per_m3h for response in responses.values())
+        resistance = max(resistance, inertia / _SLOWEST_S)
         setpoints = [loop.setpoint for loop in loops.values() if loop.setpoint is not None]
         before = setpoints[0] if setpoints else flow
         per_rpm = sum(responses[name].kpa_per_rpm for name in names)
         silting = flow < task.plant.series_deposit_flow_m3h
         rising = silting and (wanted_m3h or 0.0) > flow
         reach = min(
-            (_SURGE_WHILE_SILTING if rising else _SURGE)
-            * total_rise
-            * task.dt
-            / sum(r.inertia for r in responses.values()),
+            (_SURGE_WHILE_SILTING if rising else _SURGE) * total_rise * task.dt / inertia,
             FEED_FORWARD_SHARE * loops[names[0]].step * per_rpm / resistance,
         )
         # After a trip the flow has fallen, and pushing it back up on the way would be unsafe.
@@ -57,7 +58,7 @@ class SeriesRegulator(Regulator):
         more_kpa = resistance * (setpoint - flow) - responses[names[0]].surplus_kpa
         # Any one of the lines may have the meter.
         held = max(map(task.flow_of, responses), key=lambda each: each.reading is not None)
-        inertia_s = sum(response.inertia for response in responses.values()) / resistance
+        inertia_s = inertia / resistance
         for name, loop in loops.items():
             # A pump at a limit keeps its rise, and the others share what is left.
             free = [other for other in names if other == name or not loops[other].limited]

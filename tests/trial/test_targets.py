@@ -1,8 +1,10 @@
 """The quick part of the scorecard. `make trial` runs the whole."""
 
+import numpy as np
 import pytest
 
-from tests.trial.cases import QUICK
+from tests.trial.bench import Bench, Daemon
+from tests.trial.cases import QUICK, Case
 from tests.trial.random_sites import SiteCase, ends_off, judge_site, run_daemon
 from tests.trial.scorecard import judge
 from tests.trial.targets import verdicts
@@ -31,3 +33,19 @@ def test_a_flow_that_a_thin_slurry_has_raised_does_not_become_a_levels_demand():
     record, figures = run_daemon(SiteCase("sites", "dilution", 105))
     assert not figures["past_s"]
     assert record["flow_m3h"].max() < 1.3 * record["wanted"].max()
+
+
+def test_a_drifting_meter_is_named_though_the_pumps_power_is_nearly_flat():
+    figures = run_daemon(SiteCase("sites", "flow-drifts", 1004))[1]
+    assert figures["named_after_s"] and figures["late_pct"] < 4 and not figures["false_alarms"]
+
+
+def test_a_drifting_level_is_named_before_the_sump_overflows():
+    figures = judge(Case("sump", "level-drifts", "settling", 1)).ours
+    assert figures["named_after_s"] and not figures["past_s"]
+
+
+def test_a_shed_for_an_unknown_flow_does_not_come_and_go():
+    bench = Bench(Case("rig", "flow-halves", "bingham", 1))
+    permit = bench.run(Daemon(bench))["permit"].astype(int)
+    assert (np.diff(permit) < 0).sum() == 1

@@ -174,20 +174,21 @@ class DriveEstimator:
     def _follow(self, drive: Drive, reference: float, before: float, dt: float) -> None:
         """A drive is astray if it stands still while its reference moves. An offset is learned."""
         top, speed = drive.max_speed_rpm, self._reading or 0.0
+        spun_up = self._ours_s > max(_SPIN_UP_S, 2 * dt)
         if speed != before:
             self._steps_rpm.append(abs(speed - before))
-        if abs(speed - self._still_at[0]) > _MOVED * top or self._ours_s <= _SPIN_UP_S:
+        if abs(speed - self._still_at[0]) > _MOVED * top or not spun_up:
             self._still_at, self._astray = (speed, self._expected), 0
         # A speed in whole hertz stands still for a long way.
         allowed = clamp(2 * min(self._steps_rpm), _STILL * top, 2 * _FOLLOWING * top)
         asked, gap = self._expected - self._still_at[1], self.speed_rpm - self._expected
         if abs(asked) > allowed:
             self._astray = 1 if asked > 0 else -1
-        elif abs(gap) > _MOST_OFFSET * top and self._ours_s > _SPIN_UP_S:
+        elif abs(gap) > _MOST_OFFSET * top and spun_up:
             self._astray = 1 if gap < 0 else -1
         low, high = sorted((reference, self._expected))
         far = _FOLLOWING * top * (0.5 if self.far_off else 1.0)
-        self.far_off = self._ours_s > _SPIN_UP_S and not low - far <= self.speed_rpm <= high + far
+        self.far_off = spun_up and not low - far <= self.speed_rpm <= high + far
         if high - low < _SETTLED * top:
             most = _MOST_OFFSET * top
             self._offset = clamp(lagged(self._offset, gap, dt, _OFFSET_S), -most, most)

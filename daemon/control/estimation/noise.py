@@ -22,7 +22,7 @@ class Noise:
     """From the medians of differences, so that neither a trend nor an upset passes for noise."""
 
     def __init__(self, cycle_s: float) -> None:
-        self._interval_s = cycle_s
+        self.interval_s = cycle_s
         """Between fresh samples, which a slow scan or a deadband makes longer than the cycle."""
         self._past: deque[float] = deque(maxlen=2 * self._span + 1)
         self._count = 0
@@ -36,16 +36,14 @@ class Noise:
 
     @property
     def _span(self) -> int:
-        return max(round(_SPAN_S / self._interval_s), 1)
+        return max(round(_SPAN_S / self.interval_s), 1)
 
     @property
     def _most_samples(self) -> float:
-        return max(_MOST_CORRELATED_S / self._interval_s, 1.0)
+        return max(_MOST_CORRELATED_S / self.interval_s, 1.0)
 
     def add(self, innovation: float, usual: float, interval_s: float) -> None:
-        self._interval_s += (
-            min(interval_s, _MOST_CORRELATED_S) - self._interval_s
-        ) / _BURST_SAMPLES
+        self.interval_s += (min(interval_s, _MOST_CORRELATED_S) - self.interval_s) / _BURST_SAMPLES
         past = self._past
         past.append(innovation)
         if len(past) > 2:

@@ -170,15 +170,15 @@ HOLD_S = 180.0
 """A pump whose flow nothing shows is held for at least this long, in case its meter returns."""
 KNOWN_FLOW, KNOWN_LEVEL = 0.075, 0.15
 """Of the flow, and of the tank's band. With a larger deviation, they cannot be controlled."""
-KNOWN_UNSEEN_FLOW = 0.05
+KNOWN_UNSEEN_FLOW = 0.035
 """The same where no gauge shows the flow, as the slurry's steps then give it long tails."""
 BOUND_S = 10.0
 """A pump that trips coasts far off its curves, until its stop is found within this time."""
 
 # The pump's vote
 
-VOTE_S = 6.0
-"""Each witness is averaged over this time, which takes its noise down to about 0.4 %."""
+VOTE_S, VOTE_SAMPLES = 6.0, 4
+"""Each witness is averaged over at least so much, which takes its noise down to about 0.4 %."""
 AGREED_S = 1_200.0
 """The memory of what the instruments agreed on. A slower drift than about 15 % an hour is lost."""
 CHANGED_S = 30.0

@@ -121,7 +121,10 @@ class PumpRecord:
         lost_kw = 0.0 if pump.fixed_loss else TYPICAL_FIXED_LOSS * pump.motor_kw
         lost = lost_kw / max(shaft_kw, lost_kw / _MOST_LOST, 1e-9)
         seen = Point(flow, now.lines[i].speed_rpm, out["pump_density"][i], *head, *power, lost)
-        self.now = self.now.towards(seen, -math.expm1(-now.dt / tuning.VOTE_S))
+        witnesses = (s for output, s in self._sensors.items() if output in ("discharge", "shaft"))
+        interval_s = max([now.dt, *(sensor.noise.interval_s for sensor in witnesses)])
+        mean_s = max(tuning.VOTE_S, tuning.VOTE_SAMPLES * interval_s)
+        self.now = self.now.towards(seen, -math.expm1(-now.dt / mean_s))
         if math.isfinite(ratio := self.now.head_ratio):
             self._seen_s = min(self._seen_s + now.dt, max(tuning.AGREED_S, now.dt))
             usual = ratio if math.isnan(self.usual_head_ratio) else self.usual_head_ratio

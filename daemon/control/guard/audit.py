@@ -20,7 +20,8 @@ _LOOP_ERROR, _WRONG_WAY_S = 0.05, 30.0
 _LOOP_LAG_S = 15.0
 """A reading may follow a moving setpoint by this much."""
 _MOVE_S, _LEAST_PACE = 5.0, 1e-3
-"""Even on the flattest curve, an error is worth this share of it in speed, each second."""
+"""Even on the flattest curve, an error is worth this share of it in speed, each second. A slow cycle
+makes the whole move at once."""
 _PROBATION_S, _LONGEST_PROBATION_S = 60.0, 3_600.0
 """A new estimate must agree for this long before it is used. Each failure doubles the time."""
 
@@ -93,7 +94,7 @@ class Audit:
                 late = self._setpoints[drive] = lagged(before, loop.setpoint, dt, _LOOP_LAG_S)
                 error = clamp(reading, *sorted((late, loop.setpoint))) - reading
                 error /= max(abs(loop.setpoint), loop.controlled.scale)
-                pace = self._moves[drive] / dt / max(loop.before_rpm, 1.0)
+                pace = self._moves[drive] / min(dt, _MOVE_S) / max(loop.before_rpm, 1.0)
                 wrong = abs(error) > _LOOP_ERROR and pace / error < _LEAST_PACE
                 wrong &= not (command.limited or self._failure)
             self._wrong_way_s[drive] = max(self._wrong_way_s[drive] + (dt if wrong else -dt / 2), 0)

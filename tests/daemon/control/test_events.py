@@ -314,3 +314,13 @@ def test_the_demo_holds_its_demand_through_a_flush_and_a_failed_meter():
     assert not {name for name, _ in set().union(*alarms)} & {"shed", "model_failed", "line_blocked"}
     errors = np.abs(np.array(seen) / 1600 - 1)
     assert errors.mean() < 0.02 and np.percentile(errors, 90) < 0.04
+
+
+def test_a_slow_cycle_blames_no_sound_drive_meter_or_loop():
+    data = moa(700, "AB", {"control": AUTO}) | {"cycle_s": 30}
+    loop = ClosedLoop(data, substeps=3)
+    blames = {"drive_not_following", "sensor_suspect", "model_failed"}
+    for flow_m3h in (700, 1150, 640):
+        order(loop, demand_flow_m3h=flow_m3h)
+        raised = loop.run(3 * 3600, lambda x: {alarm.name for alarm in x.report.alarms} & blames)
+        assert not any(raised) and loop.flow == approx(flow_m3h, rel=0.05)

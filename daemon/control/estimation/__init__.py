@@ -190,7 +190,12 @@ class Estimator:
             return None, 0.0
         i, lines = len(circuit.names), self._last.lines.values() if self._last else ()
         measured = any(line.flowing and line.multipliers["head"].learned for line in lines)
-        if all(observer.faults.agreed):
+        # A plan is for the slurry that the pumps deliver. Another in the header says little of it.
+        flows = [flow + 1e-9 for flow in out["flow"]]
+        fed = sum(q * rho for q, rho in zip(flows, out["pump_density"], strict=True)) / sum(flows)
+        if abs(observer.value("pipe_density", i) - fed) > tuning.OTHER_SLURRY:
+            self._header.revert()
+        elif all(observer.faults.agreed):
             sigma = share_sigma(observer, "friction", i)
             self._header.observe(friction_multiplier(observer, i), sigma, dt, measured=measured)
         friction, multiplier, constant = Estimate(), 1.0, 0.0

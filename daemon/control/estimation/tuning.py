@@ -69,6 +69,8 @@ FLATTEST = 0.05
 """Pump and pipe resist a rise of the full flow by at least this share of the pump's rise."""
 DENSITY_SPAN, MOST_SPANS = 100.0, 2.0
 """kg/m³. Friction's correction by density is for each such span, and is trusted for so many."""
+OTHER_SLURRY = 50.0
+"""kg/m³. Friction that was learned on one slurry does not carry over to one that differs so."""
 RATE_FADES_S = 40.0
 """A trend in friction lasts about as long as new slurry takes to fill a pipe."""
 UNGAUGED_HEAD_DRIFT = 8e-4

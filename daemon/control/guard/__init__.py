@@ -66,7 +66,7 @@ class Guard:
             self._stand_in.remember(estimate, dt)
             plant = estimate
         else:
-            plant = self._stand_in.plant(config, dt, readings, failure)
+            plant = self._stand_in.plant(config, dt, readings, estimate, failure)
         lines = {}
         for name, line in plant.lines.items():
             extremes, train = self._limits.onto(config, dt, readings, plant, name)

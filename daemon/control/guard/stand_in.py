@@ -8,6 +8,7 @@ from slurryd.daemon.control.records import (
     DriveState,
     LineState,
     Measurements,
+    Place,
     PlantState,
     TankState,
 )
@@ -39,14 +40,19 @@ class StandIn:
             self._since_kept_s = 0.0
 
     def plant(
-        self, config: StationConfig, dt: float, readings: Measurements, failure: str
+        self,
+        config: StationConfig,
+        dt: float,
+        readings: Measurements,
+        estimate: PlantState | None,
+        failure: str,
     ) -> PlantState:
+        """An estimate on probation may clear a suspect, and may not name one."""
         good, last = self._good, self._last
         if good is None or last is None:
             raise ArithmeticError(f"{failure}, and there has been no good one")
         self._newer = good
-        suspects = {("", signal) for signal in last.suspects}
-        suspects |= {(name, signal) for name, x in last.lines.items() for signal in x.suspects}
+        suspects = _suspects(last) & _suspects(estimate or last)
         believed = {p: None if p in suspects else m.good for p, m in readings.by_place.items()}
         drives = {
             drive: _drive(
@@ -64,7 +70,7 @@ class StandIn:
             name: _line(
                 config,
                 name,
-                replace(line, suspects=last.lines[name].suspects),
+                replace(line, suspects=_signals(suspects, name)),
                 believed,
                 running[name],
                 flows[name],
@@ -83,7 +89,12 @@ class StandIn:
             )
         else:
             seen = any(v is not None for (_, name), v in believed.items() if name == held)
-        kept = [c for c in last.conditions if c.alarm in ("sensor_suspect", "line_blocked")]
+        kept = [
+            c
+            for c in last.conditions
+            if c.alarm == "line_blocked"
+            or (c.alarm == "sensor_suspect" and (c.line, c.subject) in suspects)
+        ]
         self._last = replace(
             good,
             lines=lines,
@@ -95,14 +106,23 @@ class StandIn:
             tank=_tank(config, last.tank, believed.get(("", "level_m")), flow, dt),
             plc=readings.plc(),
             blind="" if seen else f"{failure}, and no reading can stand in for it",
-            suspects=last.suspects,
+            suspects=_signals(suspects, ""),
             unbelieved=frozenset(suspects),
             conditions=(*kept, Condition("model_failed", failure)),
         )
         return self._last
 
 
-Believed = dict[tuple[str, str], float | None]
+Believed = dict[Place, float | None]
+
+
+def _suspects(plant: PlantState) -> set[Place]:
+    of_lines = {(name, signal) for name, line in plant.lines.items() for signal in line.suspects}
+    return of_lines | {("", signal) for signal in plant.suspects}
+
+
+def _signals(places: set[Place], owner: str) -> tuple[str, ...]:
+    return tuple(sorted(signal for line, signal in places if line == owner))
 
 
 def _drive(

@@ -16,7 +16,7 @@ from tests.trial.sites import INSTRUMENTS, site
 from tests.trial.sweep import pattern_search
 from tests.trial.targets import Result, word_for
 
-TUNING_SITES, REPORTING_SITES = range(1, 13), range(2001, 2025)
+TUNING_SITES, REPORTING_SITES = range(1, 13), range(3001, 3025)
 SCENARIOS = (*upsets.UPSETS, *upsets.FAILURES)
 # A run ends off its demand if its last minute is this far out, and twice as far as the PI's.
 _OFF_PCT = 3.0

@@ -4,7 +4,10 @@ import json
 import math
 from pathlib import Path
 
+from slurryd.daemon.settings.plant import build_plant
 from slurryd.drivers.signals import HEARTBEAT_MAX
+from slurryd.models.pipe import deposit_flow_m3h
+from tests.loop import settings_of
 
 GAINS_FILE = Path(__file__).with_name("gains.json")
 # A loop holds the next pump's suction this far above its limit.
@@ -157,9 +160,20 @@ class Averaging(Rival):
 
 
 class Pressure(Rival):
-    """One loop from the pressure to all the pumps. Overrides keep each line's flow limits."""
+    """One loop from the pressure to all the pumps. Overrides keep the flow and deposit limits."""
 
     reads = ("flow_m3h", "discharge_kpa", "header_kpa")
+
+    def __init__(self, bench, gains):
+        super().__init__(bench, gains)
+        # As an engineer would work them out, from the same settings.
+        model = build_plant(settings_of(bench.case.believed()))[bench.name]
+        self._least = {}
+        for name, line in model.lines.items():
+            own = deposit_flow_m3h(line.nominal.pipe, line.nominal.slurry)
+            shared = deposit_flow_m3h(model.header.segments, line.nominal.slurry) / len(self.names)
+            deposit = self.section.deposit_margin * max(own, shared)
+            self._least[name] = max(line.settings.min_flow_m3h, deposit)
 
     def control(self, time_s, running, dt):
         change = self.loops[""].change(
@@ -170,7 +184,7 @@ class Pressure(Rival):
             line, speed = self.section.lines[name], self.speeds[name, ""]
             least, most = (
                 (limit - self.seen(name, "flow_m3h")) / line.max_flow_m3h * speed * dt / _OVERRIDE_S
-                for limit in (line.min_flow_m3h, line.max_flow_m3h)
+                for limit in (self._least[name], line.max_flow_m3h)
             )
             self.move(name, min(max(change * speed / self.speeds[running[0], ""], least), most), dt)
 

@@ -35,8 +35,9 @@ def test_a_flow_that_a_thin_slurry_has_raised_does_not_become_a_levels_demand():
     assert record["flow_m3h"].max() < 1.3 * record["wanted"].max()
 
 
-def test_a_drifting_meter_is_named_though_the_pumps_power_is_nearly_flat():
-    figures = run_daemon(SiteCase("sites", "flow-drifts", 1004))[1]
+@pytest.mark.parametrize("seed", [1004, 2012], ids=["power", "head"])
+def test_a_drifting_meter_is_named_though_one_of_the_pumps_curves_is_nearly_flat(seed):
+    figures = run_daemon(SiteCase("sites", "flow-drifts", seed))[1]
     assert figures["named_after_s"] and figures["late_pct"] < 4 and not figures["false_alarms"]
 
 
@@ -49,3 +50,8 @@ def test_a_shed_for_an_unknown_flow_does_not_come_and_go():
     bench = Bench(Case("rig", "flow-halves", "bingham", 1))
     permit = bench.run(Daemon(bench))["permit"].astype(int)
     assert (np.diff(permit) < 0).sum() == 1
+
+
+def test_a_paste_does_not_stall_behind_a_speed_that_reads_zero():
+    figures = run_daemon(SiteCase("sites", "speed-zero", 2010))[1]
+    assert figures["named_after_s"] and figures["ends_pct"] < 3

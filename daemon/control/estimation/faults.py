@@ -37,6 +37,8 @@ _LONGEST_GAP_S = 15.0
 """After a longer gap in a quick cycle, a step says nothing of how fast the reading moved."""
 _STILL_MOVING = 0.35
 """Of a jump. A damped meter goes on by more than this after a real one."""
+_FORGIVEN = 0.25
+"""The seconds of a verdict that one second of mere leaning takes back."""
 _BALANCED = 0.02
 """Of the full flow. A smaller imbalance of a tank may be the meters' own error."""
 
@@ -69,6 +71,7 @@ class _Watch:
         """For a level gauge: where it should be by now, and the tank's flow when it last moved."""
         self.last = math.nan
         self.leaning, self.contradicted, self.agreeing = Timer(), Timer(), Timer()
+        self.overruled_s = 0.0
         self.mean_innovation = math.nan
         self.usual = self.usual_felt = math.nan
         """The slow means of its reading, and of what the pump feels of the same thing."""
@@ -212,8 +215,14 @@ class Faults:
         return rejected + [s for s in gauges if s.believed and self._unfelt(s, now, steady)]
 
     def _overruled(self, meter: Meter, verdict: Verdict, share: float, dt: float) -> bool:
-        overruled, wait_s = verdict is Verdict.OVERRULED, max(tuning.VERDICT_S, 2 * dt)
-        if not self._watches[meter].contradicted.held(overruled, dt, wait_s):
+        watch = self._watches[meter]
+        if verdict is Verdict.OVERRULED:
+            watch.overruled_s += dt
+        elif verdict is Verdict.LEANING:  # on a flat curve, noise breaks a verdict up
+            watch.overruled_s = max(watch.overruled_s - _FORGIVEN * dt, 0.0)
+        else:
+            watch.overruled_s = 0.0
+        if watch.overruled_s < max(tuning.VERDICT_S, 2 * dt):
             return False
         message = f"it has drifted {_how_far(-share)}, by the pump's head and its power"
         meter.suspicion = Suspicion(Ground.OVERRULED, message, abs(share) * meter.scale)

@@ -33,6 +33,8 @@ from slurryd.models.line import Duty, Flanges, Line
 _BLOCKED_AFTER_S, _BLOCKED_AFTER_CYCLES = 10.0, 3
 _STARVED = 0.5
 """A displacement pump that gives under this share of its displaced flow is blocked or starved."""
+_HELD_FLOW = 0.1
+"""A pump whose speed is doubted is held only until its flow has moved by this share."""
 _STEADY_S, _STEADY = 20.0, 0.1
 """Nothing is learned while the flow is more than this share from its mean over this time."""
 
@@ -50,7 +52,7 @@ class LineEstimator:
         self._no_flow, self._meter_lost = Timer(), Timer()
         self._volume_m3: float | None = None
         self._ran = False
-        self._mean_m3h = math.nan
+        self._mean_m3h = self._flow_before_doubt_m3h = math.nan
         self.attach(observer)
 
     def attach(self, observer: Observer) -> None:
@@ -187,7 +189,11 @@ class LineEstimator:
             return "its speed is not known"
         doubted = any(drive.doubted for drive in self.inputs.drives.values())
         others = sum(flow > 0 for flow in self.observer.outputs["flow"]) > 1
-        if doubted and others and not config.has(self.name, "running"):
+        if not doubted:
+            self._flow_before_doubt_m3h = self._mean_m3h
+        elif abs(self._mean_m3h - self._flow_before_doubt_m3h) > _HELD_FLOW * self._mean_m3h:
+            self._flow_before_doubt_m3h = math.inf  # its meter must rule, or a paste would stall
+        elif others and not config.has(self.name, "running"):
             return "nothing shows that its drive obeys, and the other pumps can hold the flow"
         return ""
 

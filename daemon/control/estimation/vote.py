@@ -54,10 +54,6 @@ class Testimony(NamedTuple):
     """The implied flow, less the meter's."""
     tolerance: float
 
-    @property
-    def clear(self) -> bool:
-        return abs(self.beyond) > self.tolerance
-
     def leans(self, beyond: float) -> bool:
         """Towards that flow: by half of its own tolerance, or by half of the way."""
         return self.beyond * beyond > 0 and abs(self.beyond) > min(self.tolerance, abs(beyond)) / 2
@@ -219,6 +215,6 @@ def vote(meter: Meter, pumps: Sequence[PumpRecord]) -> tuple[Verdict, float]:
     # One witness cannot tell a wrong meter from air, wear or a choked inlet.
     if len(witnesses) == 1 or any(pump.changing for pump in pumps):
         return Verdict.PUMP_CHANGED, share
-    accused = any(each.clear for each in witnesses) and abs(share) > meter.kind.tolerance
+    accused = abs(beyond) > tolerance and abs(share) > meter.kind.tolerance
     overruled = accused and all(each.leans(beyond) for each in witnesses)
     return (Verdict.OVERRULED if overruled else Verdict.LEANING), share

@@ -110,7 +110,8 @@ def _numbers(plant: PlantState) -> Iterator[float]:
     for drive in plant.drives.values():
         yield from (drive.speed_rpm, drive.expected_rpm, drive.offset_rpm)
     for line in plant.lines.values():
-        yield from (line.flow_m3h, line.electrical_kw, line.back_kpa, *line.model.multipliers)
+        yield from (line.flow_m3h, line.unexplained_m3h, line.electrical_kw, line.back_kpa)
+        yield from line.model.multipliers
         yield from (*line.response, *line.extremes, *(line.train or ()))
         if not (line.response.kpa_per_rpm > 0 and line.response.kpa_per_m3h > 0):
             yield math.nan  # no loop can work with such a gain

@@ -20,8 +20,8 @@ _LOOP_ERROR, _WRONG_WAY_S = 0.05, 30.0
 _LOOP_LAG_S = 15.0
 """A reading may follow a moving setpoint by this much."""
 _MOVE_S, _LEAST_PACE = 5.0, 1e-3
-"""Even on the flattest curve, an error is worth this share of it in speed, each second. A slow cycle
-makes the whole move at once."""
+"""Even on the flattest curve, an error is worth this share of it in speed, each second. A slow
+cycle makes the whole move at once."""
 _PROBATION_S, _LONGEST_PROBATION_S = 60.0, 3_600.0
 """A new estimate must agree for this long before it is used. Each failure doubles the time."""
 

@@ -14,6 +14,7 @@ from tests.loop import WRONG_MODEL, ClosedLoop, settings_of, thickeners
 # Written by release 0.1.0 for config/moa.yaml. Every later release must read it whole.
 FORMAT_1 = Path(__file__).with_name("learned-format-1.json")
 FORMAT_2 = Path(__file__).with_name("learned-format-2.json")
+FORMAT_3 = Path(__file__).with_name("learned-format-3.json")
 LONGER = [{"diameter_m": 0.4064, "length_m": 200, "rise_m": 5.95}]
 
 
@@ -47,6 +48,13 @@ def test_format_2_opens_whole():
     old, now = json.loads(FORMAT_2.read_text()), json.loads(controller.remember().model_dump_json())
     stations = {name: station | {"suspects": {}} for name, station in old["stations"].items()}
     assert now == old | {"version": 3, "stations": stations}
+
+
+def test_format_3_opens_whole():
+    controller = Controller(settings_of(thickeners()), InlineSolver())
+    assert not controller.recall(stored.load(FORMAT_3, Memory))
+    now = json.loads(controller.remember().model_dump_json())
+    assert now == json.loads(FORMAT_3.read_text()) and now["stations"]["thickeners"]["suspects"]
 
 
 def test_one_invalid_estimate_costs_nothing_else(tmp_path):

@@ -89,3 +89,6 @@ def _print(memory: "Memory") -> None:
             for line, found in entry.estimates.items()
         ]
         print_table(title, ["Line", *(f"{key.capitalize()} multiplier" for key in _KEYS)], rows)
+        for line, signals in entry.suspects.items():
+            for signal, suspicion in signals.items():
+                say(f"Suspect: {'.'.join(filter(None, (line, signal)))}: {suspicion.message}")

@@ -122,3 +122,8 @@ def test_the_command_shows_and_resets(cli, tmp_path):
     assert (
         set(station["estimates"]) == {"", "B", "C", "E"} and station["counters"]["energy_kwh"] > 0
     )
+
+
+def test_the_command_names_a_suspect(cli, tmp_path):
+    shutil.copy(FORMAT_3, tmp_path / "learned.json")
+    assert "Suspect: A.flow_m3h: it has jumped down" in cli("learned", tmp_path).out

@@ -345,8 +345,8 @@ class PlantState:
     """The station's own."""
     unbelieved: frozenset[Place] = frozenset()
     """The instruments that the estimate does not follow just now, for any reason."""
-    jumped: frozenset[Place] = frozenset()
-    """The gauges that have stepped while the flow and the power stayed as they were."""
+    unwitnessed: frozenset[Place] = frozenset()
+    """The gauges that have frozen, or have stepped while the flow and the power stayed."""
     failure: str = ""
     """Why the estimator does not trust itself; empty if it does."""
     conditions: Conditions = ()

@@ -55,3 +55,8 @@ def test_a_shed_for_an_unknown_flow_does_not_come_and_go():
 def test_a_paste_does_not_stall_behind_a_speed_that_reads_zero():
     figures = run_daemon(SiteCase("sites", "speed-zero", 2010))[1]
     assert figures["named_after_s"] and figures["ends_pct"] < 3
+
+
+def test_a_suction_gauge_that_reads_zero_does_not_sand_up_a_long_line():
+    figures = judge(Case("tailings", "suction-zero", "settling", 102)).ours
+    assert figures["named_after_s"] and figures["peak_pct"] < 8 and not figures["past_s"]

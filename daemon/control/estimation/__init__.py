@@ -98,7 +98,12 @@ class Estimator:
             unbelieved=frozenset(
                 s.place for o in self._observers for s in o.sensors if not s.believed
             ),
-            jumped=frozenset(p for p, s in self.suspicions().items() if s.ground is Ground.JUMPED),
+            unwitnessed=frozenset(
+                s.place
+                for o in self._observers
+                for s in o.sensors
+                if s.waiting or (s.suspicion and s.suspicion.ground is not Ground.OVERRULED)
+            ),
             failure=next(filter(None, (each.failure for each in self._observers)), ""),
             conditions=tuple(self._conditions(config, lines, tick.dt)),
         )

@@ -60,7 +60,7 @@ class RawLimits:
                 return value
             # A reading that is doubted, or beyond its range, might be right: a pump can bind and
             # take more power with no other sign. But its inlet cannot fall alone.
-            if side < 0 and place in plant.jumped and not faulty:
+            if side < 0 and place in plant.unwitnessed and not faulty:
                 return estimate
             return max(estimate, value) if side > 0 else min(estimate, value)
 

@@ -102,7 +102,9 @@ class Estimator:
                 s.place
                 for o in self._observers
                 for s in o.sensors
-                if s.waiting or (s.suspicion and s.suspicion.ground is not Ground.OVERRULED)
+                # In series, a pump that was slowed for a jump would itself seem to confirm it.
+                if (s.waiting and o.circuit.kind == "series")
+                or (s.suspicion and s.suspicion.ground is not Ground.OVERRULED)
             ),
             failure=next(filter(None, (each.failure for each in self._observers)), ""),
             conditions=tuple(self._conditions(config, lines, tick.dt)),
